@@ -1,0 +1,1 @@
+"""Blocks, and the flowgraph that joins them over ZeroMQ."""

@@ -1,0 +1,1 @@
+"""Runnable flowgraphs, the command line, sweeps and reports."""

@@ -1,0 +1,1 @@
+"""Receiver mathematics, as functions on arrays."""

@@ -1,0 +1,1 @@
+"""The transmit side: the waveform, its encoder, user populations and channel models."""

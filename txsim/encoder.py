@@ -1,0 +1,81 @@
+"""From messages to the symbols of a slot."""
+
+from functools import cache
+from hashlib import shake_128
+
+import numpy as np
+
+from txsim.arrays import Bits, Complexes, Indices
+from txsim.compiled import kernel
+from txsim.crc import crc
+from txsim.waveform import Waveform
+
+
+def encode(waveform: Waveform, messages: Bits, groups: Indices) -> Complexes:
+    """Signals x (count, slot_length) at unit data power, of messages w (count, payload_bits)."""
+    codewords = waveform.code.encode(code_bodies(waveform, messages))
+    return modulate(waveform, pilot_rows(waveform, messages), codewords, groups)
+
+
+def pilot_rows(waveform: Waveform, messages: Bits) -> Indices:
+    """The Hadamard row (count, pilot_stages) that the leading bits of each message pick."""
+    shape = len(messages), waveform.pilot_stages, waveform.bits_per_pilot
+    return messages[:, : waveform.pilot_bits].reshape(shape) @ (1 << np.arange(shape[2])[::-1])
+
+
+def pilot_bits(waveform: Waveform, rows: Indices) -> Bits:
+    """The inverse of `pilot_rows`: the leading bits (count, pilot_bits) of each message."""
+    bits = rows[:, :, None] >> np.arange(waveform.bits_per_pilot)[::-1] & 1
+    return bits.reshape(len(rows), waveform.pilot_bits).astype(np.uint8)
+
+
+def code_bodies(waveform: Waveform, messages: Bits) -> Bits:
+    """What the polar code protects: w, or under WOPBE its data bits and a CRC of all of w."""
+    if waveform.encode_pilot_bits:
+        return messages
+    return np.hstack([messages[:, waveform.pilot_bits :], crc(messages, waveform.payload_crc_bits)])
+
+
+def modulate(waveform: Waveform, rows: Indices, codewords: Bits, groups: Indices) -> Complexes:
+    """Pilots and QPSK codewords at unit data power, interleaved by group: (count, slot_length)."""
+    amplitude = np.float32(np.sqrt(waveform.pilot_power_ratio))
+    signals = _pilots_and_symbols(rows, codewords, waveform.pilot_length, amplitude)
+    if waveform.groups == 1:
+        return signals
+    return np.take_along_axis(signals, interleavers(waveform)[groups], axis=1)
+
+
+@cache
+def interleavers(waveform: Waveform) -> Indices:
+    """π (groups, slot_length): group g sends x[π[g, t]] at time t. A lone group is not interleaved."""
+    if waveform.groups == 1:
+        return np.arange(waveform.slot_length)[None]
+    streams = [shake_128(bytes([2, g])).digest(4 * waveform.slot_length) for g in range(waveform.groups)]
+    return np.array([np.argsort(np.frombuffer(stream, ">u4"), kind="stable") for stream in streams])
+
+
+@kernel
+def _pilots_and_symbols(
+    rows: Indices, codewords: Bits, pilot_length: int, amplitude: np.float32
+) -> Complexes:
+    count, stages = rows.shape
+    data_start = stages * pilot_length
+    signals = np.empty((count, data_start + codewords.shape[1] // 2), np.complex64)
+    level = np.float32(np.sqrt(0.5))
+    for user in range(count):
+        for stage in range(stages):
+            # Sylvester's construction: each bit of the row number doubles the sequence.
+            pilot = signals[user, stage * pilot_length :].view(np.float32)
+            pilot[0], pilot[1] = amplitude, 0
+            span = 1
+            while span < pilot_length:
+                sign = np.float32(-1 if rows[user, stage] & span else 1)
+                second_half = pilot[2 * span :]
+                for index in range(2 * span):
+                    second_half[index] = sign * pilot[index]
+                span *= 2
+        parts, bits = signals[user, data_start:].view(np.float32), codewords[user]
+        for symbol in range(len(bits) // 2):
+            parts[2 * symbol] = -level if bits[2 * symbol + 1] else level
+            parts[2 * symbol + 1] = -level if bits[2 * symbol] else level
+    return signals

@@ -1,0 +1,35 @@
+"""The CRC-aided polar code."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from txsim.arrays import Bits, Indices
+from txsim.crc import crc
+
+
+@dataclass(frozen=True)
+class PolarCode:
+    """A code of `length` bits (N) that carries a body and its CRC."""
+
+    length: int
+    body_bits: int
+    crc_bits: int
+
+    @cached_property
+    def information_positions(self) -> Indices:
+        """The K heaviest positions, lightest first. Position i weighs Σ 2^(k/4) over its set bits k."""
+        exponents = np.arange(self.length.bit_length() - 1)
+        weights = (np.arange(self.length)[:, None] >> exponents & 1) @ 2.0 ** (exponents / 4)
+        return np.argsort(weights, kind="stable")[-(self.body_bits + self.crc_bits) :]
+
+    def encode(self, bodies: Bits) -> Bits:
+        """Codewords (count, length) of bodies (count, body_bits): c = u·F^⊗n, without bit reversal."""
+        # With positions first, each butterfly is one long XOR across the batch.
+        bits = np.zeros((self.length, len(bodies)), np.uint8)
+        bits[self.information_positions] = np.hstack([bodies, crc(bodies, self.crc_bits)]).T
+        for stage in range(self.length.bit_length() - 1):
+            halves = bits.reshape(self.length >> (stage + 1), 2, len(bodies) << stage)
+            halves[:, 0] ^= halves[:, 1]
+        return np.ascontiguousarray(bits.T)
