@@ -1,0 +1,13 @@
+"""What the front end gives the framer."""
+
+from dataclasses import dataclass
+
+from blocks.packets import Samples
+
+
+@dataclass(kw_only=True)
+class SlotSymbols(Samples):
+    """One slot of one sub-frame, at one sample a symbol. `start` counts symbols from the first frame's start."""
+
+    sample: int  # index in the file or stream at which the slot starts
+    fresh: bool = False  # the timing is new, so a jump in `start` is no loss
