@@ -1,11 +1,28 @@
 """What both receivers are: five steps that go round until a slot gives no more messages."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
 
-from txsim.arrays import Complexes, Reals
+import numpy as np
+
+from rxchain import polar
+from txsim.arrays import Bits, Complexes, Reals
+from txsim.encoder import encode
+from txsim.errors import InputError
 from txsim.waveform import Waveform
+from txsim.whitening import payloads_of
+
+_NOTHING = np.empty(0, np.uint8)
+
+
+class UnusableSlotError(InputError):
+    """This slot's samples cannot be decoded, though the next slot's may be."""
+
+
+def empty() -> Any:
+    """The default of a state's array that a later step fills."""
+    return field(default_factory=lambda: _NOTHING)
 
 
 @dataclass(kw_only=True)
@@ -38,6 +55,11 @@ class Receiver(ABC, Generic[State]):
 
     name: ClassVar[str]
     waveform: Waveform
+    list_size: int
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.list_size <= polar.MAX_LIST_SIZE:
+            raise InputError(f"the list size must be from 1 to {polar.MAX_LIST_SIZE}, not {self.list_size}")
 
     @abstractmethod
     def begin(self, received: Complexes, effort: float = 1.0) -> State:
@@ -74,3 +96,39 @@ class Receiver(ABC, Generic[State]):
             for step in (self.detect, self.estimate, self.combine, self.decode, self.cancel):
                 step(state)
         return self.result(state)
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel now, so that no slot waits for it."""
+        waveform, random = self.waveform, np.random.default_rng(0)
+        for exponent in range((self.list_size - 1).bit_length() + 1):
+            polar.decode(waveform.code, np.ones((1, waveform.code.length), np.float32), 1 << exponent)
+        signals = encode(
+            waveform, random.integers(2, size=(2, waveform.payload_bits), dtype=np.uint8), np.zeros(2, int)
+        )
+        # A second signal with pilots but no codeword takes the receiver down its paths for hard cases.
+        signals[1, -waveform.data_length :] = random.permutation(signals[1, -waveform.data_length :])
+        gains, noise = (random.normal(size=(rows, 16)).view(complex) for rows in (2, waveform.slot_length))
+        self.decode_slot(signals.T @ gains + noise)
+
+    def _checked(self, received: Complexes) -> Complexes:
+        """The slot in the form that the kernels take."""
+        length = self.waveform.slot_length
+        if received.ndim != 2 or len(received) != length or not received.size:
+            raise InputError(f"a slot must have the shape ({length}, antennas), not {received.shape}")
+        received = np.require(received, np.complex64, ["C", "A", "W"])
+        if not np.isfinite(np.vdot(received, received)):
+            raise UnusableSlotError("samples that are NaN, infinite or too large")
+        return received
+
+    def _result(self, state: State, messages: Bits, channels: Complexes, noise_power: float) -> SlotResult:
+        payloads = payloads_of(self.waveform, messages)
+        order = sorted(range(len(payloads)), key=payloads.__getitem__)
+        channels = channels[order]
+        powers = np.vecdot(channels, channels).real / channels.shape[1]
+        return SlotResult(
+            payloads=sorted(payloads),
+            snr_db=10 * np.log10(np.maximum(powers / noise_power, 1e-12)),
+            channels=channels,
+            rounds=state.rounds,
+            decodes=state.decodes,
+        )
