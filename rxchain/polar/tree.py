@@ -1,0 +1,130 @@
+"""Min-sum successive-cancellation list decoding, with one path in each lane.
+
+Tables are indexed [chunk, row], where a chunk is one vector's worth of paths. A node of `size` bits has its
+LLRs in rows `size` to `2 * size` of `llrs`. Paths are never copied: with its bits, each node leaves in
+`results` the origin of each path, which is the lane that its ancestor had when the node began.
+"""
+
+from typing import Any
+
+from rxchain.polar.lanes import LANES, full, lane, lane_numbers, narrow, permute, where, widen
+from rxchain.polar.plan import FOLD, FORK, JOIN, LEFT, RIGHT, WORD, WORD_LEVEL
+from rxchain.polar.survivors import DEAD, TAG, TAG_BITS, best_of_all, best_of_groups
+from txsim.arrays import Indices
+from txsim.compiled import inlined
+
+_CHUNK_BITS = LANES.bit_length() - 1
+
+
+@inlined
+def inherit(rows: Any, row: int, origins: Any) -> Any:
+    """Each path's ancestor's value in a row. Survivors keep their order, so few chunks hold the ancestors."""
+    chunk, last = lane(origins, 0) >> _CHUNK_BITS, lane(origins, LANES - 1) >> _CHUNK_BITS
+    values = permute(rows[chunk, row], origins)
+    while chunk < last:
+        chunk += 1
+        values = where(origins >= chunk * LANES, permute(rows[chunk, row], origins), values)
+    return values
+
+
+@inlined
+def _parity_llr(first: Any, second: Any) -> Any:
+    """The smaller magnitude with the product of the signs."""
+    return max(min(first, second), full(0) - max(first, second))
+
+
+@inlined
+def _left(llrs: Any, chunk: int, half: int) -> None:
+    for row in range(half, 2 * half):
+        llrs[chunk, row] = _parity_llr(llrs[chunk, row + half], llrs[chunk, row + 2 * half])
+
+
+@inlined
+def _right(llrs: Any, results: Any, chunk: int, half: int, left: int) -> None:
+    origins = results[chunk, left]
+    for start in range(0, half, WORD):
+        bits = results[chunk, left + 1 + (start >> WORD_LEVEL)]
+        for row in range(half + start, half + min(start + WORD, half)):
+            first, second = inherit(llrs, row + half, origins), inherit(llrs, row + 2 * half, origins)
+            llrs[chunk, row] = where(bits & 1 == 0, second + first, second - first)
+            bits = bits >> 1
+
+
+@inlined
+def _fold(llrs: Any, penalties: Any, chunk: int, half: int) -> None:
+    loss = full(0)
+    for row in range(half, 2 * half):
+        first, second = llrs[chunk, row + half], llrs[chunk, row + 2 * half]
+        loss = loss - min(_parity_llr(first, second), 0)
+        llrs[chunk, row] = first + second
+    penalties[chunk, 0] = penalties[chunk, 0] + (widen(loss) << TAG_BITS)
+
+
+@inlined
+def _join(results: Any, chunk: int, half: int, node: int, left: int, left_is_frozen: bool) -> None:
+    """The node's bits are (left ^ right, right)."""
+    words = (half + WORD - 1) >> WORD_LEVEL
+    right = left + 1 + words
+    origins = results[chunk, right]
+    results[chunk, node] = origins if left_is_frozen else inherit(results, left, origins)
+    for word in range(1, 1 + words):
+        second = results[chunk, right + word]
+        first = second if left_is_frozen else second ^ inherit(results, left + word, origins)
+        if half < WORD:
+            results[chunk, node + word] = first | second << half
+        else:
+            results[chunk, node + word] = first
+            results[chunk, node + word + words] = second
+
+
+@inlined
+def _children(llrs: Any, penalties: Any, chunk: int, size: int) -> tuple[Any, Any]:
+    """The keys of each path's two candidates: all zeros, and all ones."""
+    against_zeros, against_ones = full(0), full(0)
+    for row in range(size, 2 * size):
+        against_zeros = against_zeros - min(llrs[chunk, row], 0)
+        against_ones = against_ones + max(llrs[chunk, row], 0)
+    parents = penalties[chunk, 0] | (lane_numbers() + chunk * LANES) << 1
+    return parents + (widen(against_zeros) << TAG_BITS), (parents | 1) + (widen(against_ones) << TAG_BITS)
+
+
+@inlined
+def _adopt(keys: Any, results: Any, penalties: Any, chunk: int, size: int, node: int) -> None:
+    tags = narrow(keys) & TAG
+    penalties[chunk, 0] = keys & ~TAG
+    results[chunk, node] = tags >> 1
+    results[chunk, node + 1] = (full(0) - (tags & 1)) >> (WORD - size)
+
+
+@inlined
+def search(steps: Indices, list_size: int, llrs: Any, results: Any, penalties: Any, candidates: Any) -> int:
+    """Decode the LLRs in the first lane of each list; the other lanes hold zeros. Gives the chunks in use."""
+    group = min(list_size, LANES)
+    zeros = widen(full(0))
+    penalties[0, 0] = where(lane_numbers() & (group - 1) == 0, zeros, zeros + DEAD)
+    paths = chunks = 1
+    for index in range(len(steps)):
+        step, size, node, left = steps[index, 0], 1 << steps[index, 1], steps[index, 2], steps[index, 3]
+        if step == FORK:
+            paths = min(2 * paths, list_size)
+            if paths <= LANES:
+                zeros, ones = _children(llrs, penalties, 0, size)
+                _adopt(best_of_groups(zeros, ones, group), results, penalties, 0, size, node)
+                continue
+            for chunk in range(chunks):
+                candidates[chunk, 0], candidates[chunk, 1] = _children(llrs, penalties, chunk, size)
+            best_of_all(candidates, chunks, paths, penalties)
+            chunks = paths >> _CHUNK_BITS
+            for chunk in range(chunks):
+                _adopt(penalties[chunk, 0], results, penalties, chunk, size, node)
+            continue
+        for chunk in range(chunks):
+            if step == LEFT:
+                _left(llrs, chunk, size >> 1)
+            elif step == RIGHT:
+                _right(llrs, results, chunk, size >> 1, left)
+            elif step == FOLD:
+                _fold(llrs, penalties, chunk, size >> 1)
+            else:
+                _join(results, chunk, size >> 1, node, left, step != JOIN)
+    return chunks
