@@ -1,0 +1,78 @@
+"""What a child process can be told to do."""
+
+from dataclasses import dataclass
+
+import zmq
+
+from blocks.runtime import vocabulary, wire
+from blocks.runtime.arena import ArenaReader
+from blocks.runtime.block import Block
+from blocks.runtime.children import compile_once
+from blocks.runtime.circuit import Circuit
+from blocks.runtime.layouts import StagePlan
+from blocks.runtime.messages import Finished, Ready, Wiring
+from blocks.runtime.ring import RingStage
+from blocks.runtime.sockets import CREDITED_DEPTH, receive_frames, send_frames
+from blocks.runtime.stage import Site, Stage
+from blocks.runtime.tuning import real_time
+from blocks.runtime.uplink import Uplink
+
+
+@dataclass
+class Setting:
+    """What every child of a run is told."""
+
+    wiring: Wiring
+    addresses: dict[str, str]
+    trace: bool
+    script_classes: list[type]  # packets from the user's script, which the child cannot import
+
+    def site(self, uplink: Uplink) -> Site:
+        vocabulary.learn(self.script_classes)
+        return Site(uplink.network, self.wiring, self.addresses, self.trace, True, uplink.tell)
+
+
+@dataclass
+class RunStage:
+    """Be one stage, inside the loop or outside."""
+
+    setting: Setting
+    plan: StagePlan
+
+    def run(self, uplink: Uplink) -> None:
+        site = self.setting.site(uplink)
+        index, block = next(iter(self.plan.blocks.items()))
+        in_loop = index in site.wiring.loop
+        stage = RingStage(index, block, site) if in_loop else Stage(self.plan, site, self.plan.blocks)
+        with compile_once(uplink.folder, type(block).__module__):
+            stage.meter.warm_up()
+        with real_time():
+            uplink.tell(Ready(uplink.role))
+            stage.run()
+        uplink.tell(Finished(uplink.role))
+
+
+@dataclass
+class RunWorker:
+    """Be a local worker, with the whole loop."""
+
+    setting: Setting
+    blocks: dict[int, Block]
+    address: str
+    arena: int  # an inherited file descriptor
+
+    def run(self, uplink: Uplink) -> None:
+        site, token = self.setting.site(uplink), uplink.network.token
+        meter = site.meter(uplink.role, self.blocks)
+        circuit = Circuit(self.blocks, site.wiring, meter, ArenaReader(self.arena))
+        with compile_once(uplink.folder, "loop"):
+            meter.warm_up()
+        socket = uplink.network.socket(zmq.DEALER, CREDITED_DEPTH)
+        socket.connect(self.address)
+        with real_time():
+            send_frames(socket, wire.encode(Ready(uplink.role), token))
+            while True:
+                if frames := receive_frames(socket):
+                    send_frames(socket, wire.encode(circuit.complete(wire.decode(frames, token)), token))
+                else:
+                    uplink.leave_if_orphaned()

@@ -1,0 +1,178 @@
+"""The receiver's side of remote workers: who may join, and what they are told and believed."""
+
+import functools
+import logging
+import numbers
+import secrets
+import time
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import zmq
+from zmq.utils import z85
+
+from blocks.packets import DecodedSlot, SlotPosition
+from blocks.runtime import messages, meter, vocabulary, wire
+from blocks.runtime.addresses import Address, tcp_address
+from blocks.runtime.block import Block
+from blocks.runtime.keys import Keys, read_keys
+from blocks.runtime.listener import Listener
+from blocks.runtime.messages import Done, Hello, Ready, Recipe, Refusal, Welcome, Wiring
+from blocks.runtime.options import RunOptions
+from blocks.runtime.routes import Routes
+from blocks.runtime.sockets import Network
+from txsim.errors import InputError
+
+MAX_REPLY_BYTES = 8 << 20  # in one frame from a remote worker
+LINK_TIMEOUT = 3.0  # seconds of silence after which either side gives a link up
+_WARN_EVERY = 5.0
+_NUMBERS: dict[Any, type] = {int: numbers.Integral, float: numbers.Real}
+
+log = logging.getLogger(__name__)
+
+
+@functools.cache
+def release() -> str:
+    return version("urasdr")
+
+
+def tune_link(socket: zmq.Socket, address: Address) -> None:
+    """With pings going out, TCP itself then notices a cut link, however busy the other side is."""
+    socket.ipv6 = address.is_ipv6
+    socket.tcp_maxrt = socket.handshake_ivl = round(1000 * LINK_TIMEOUT)
+    socket.sndbuf = -1  # TCP sizes its own buffers better
+
+
+def printable(text: str) -> str:
+    """Another machine's words, made safe for a log or a terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text[:400])
+
+
+class Reception:
+    def __init__(
+        self,
+        network: Network,
+        options: RunOptions,
+        loop: Mapping[int, Block],
+        wiring: Wiring,
+        refused: Callable[[], None],
+    ) -> None:
+        address = tcp_address(options.bind or "", protected=True)
+        keys = None if options.keys is None else read_keys(options.keys, "receiver")
+        self._welcome = _welcome(loop, wiring)
+        self._routes = Routes(loop, wiring)
+        self._warned = -_WARN_EVERY
+        self.listener = Listener(network, b"", refused)
+        self.sockets = [self.listener.socket]
+        self._keys = keys
+        if keys:
+            # ZeroMQ asks this socket whether a client's key is allowed. Without it, any key would do.
+            self.sockets.append(network.socket(zmq.REP, 0))
+            self.sockets[-1].bind("inproc://zeromq.zap.01")
+            keys.protect_server(self.listener.socket)
+            self.listener.socket.zap_domain = b"urasdr"
+        self.listener.socket.maxmsgsize = MAX_REPLY_BYTES
+        tune_link(self.listener.socket, address)
+        try:
+            self.listener.socket.bind(address.endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"cannot listen on {address.endpoint}: {zmq.strerror(error.errno or 0)}; "
+                "give a free port, and an IP address of this machine"
+            ) from error
+        log.info("workers may join at %s", address.endpoint)
+
+    def receive(self, readable: Mapping[Any, int]) -> Iterator[tuple[bytes, Ready | Done]]:
+        """Answer callers, and pass on the well-formed messages of workers."""
+        if self._keys and self.sockets[-1] in readable:
+            _authenticate(self.sockets[-1], self._keys)
+        for peer, message in self.listener.receive() if self.listener.socket in readable else ():
+            if isinstance(message, wire.VersionMismatch):
+                self._decline(peer, str(message))
+            elif not _conforms(message, type(message)):
+                self.listener.refused()
+            elif isinstance(message, Hello) and message.version != release():
+                self._decline(
+                    peer, f"the receiver runs urasdr {release()}, and the worker {printable(message.version)}"
+                )
+            elif isinstance(message, Hello):
+                self.listener.send(peer, self._welcome)
+            elif isinstance(message, Refusal):
+                self._warn(f"a worker has declined to join: {printable(message.reason)}")
+            elif isinstance(message, Ready) and message.session == self._welcome.session:
+                yield peer, Ready(printable(message.name))
+            elif isinstance(message, Done) and self._is_sound(message):
+                yield peer, message
+            else:
+                self.listener.refused()
+
+    def _decline(self, peer: bytes, reason: str) -> None:
+        self.listener.refused()
+        self.listener.send(peer, Refusal(f"{reason}: install the same version on both"))
+        self._warn(f"a worker was refused: {reason}")
+
+    def _warn(self, text: str) -> None:
+        if time.monotonic() - self._warned >= _WARN_EVERY:
+            self._warned = time.monotonic()
+            log.warning("%s", text)
+
+    def _is_sound(self, done: Done) -> bool:
+        wiring = self._welcome.wiring
+        shape = len(wiring.names), len(meter.COLUMNS)
+        return all(
+            r.table.shape == shape and r.table.dtype == float and np.isfinite(r.table).all() and not r.spans
+            for r in done.readings
+        ) and all(
+            len(exit) == 2
+            and type(exit[0]) is int
+            and exit[0] in wiring.loop
+            and self._routes.port(exit[0], type(exit[1]))
+            and _conforms(exit[1], type(exit[1]))
+            for trip in done.trips
+            for exit in trip.exits
+        )
+
+
+def _welcome(loop: Mapping[int, Block], wiring: Wiring) -> Welcome:
+    recipes = [
+        Recipe(index, vocabulary.name_of(type(block)), dict(vars(block))) for index, block in loop.items()
+    ]
+    for recipe in recipes:
+        try:
+            wire.encode(recipe)
+        except wire.WireError as error:
+            raise InputError(
+                f"{wiring.names[recipe.block]} cannot be sent to remote workers: {error}"
+            ) from error
+    return Welcome(secrets.token_bytes(8), wiring, recipes)
+
+
+def _authenticate(socket: zmq.Socket, keys: Keys) -> None:
+    """Answer one request of the ZeroMQ Authentication Protocol (RFC 27)."""
+    protocol, request, _domain, _address, _identity, mechanism, *credentials = socket.recv_multipart()
+    allowed = mechanism == b"CURVE" and credentials == [z85.decode(keys.peer)]
+    socket.send_multipart([protocol, request, b"200" if allowed else b"400", b"", b"", b""])
+
+
+def _conforms(value: Any, hint: Any) -> bool:
+    """Whether a value from another machine has the types that its annotations promise."""
+    origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if hint is Any:
+        return True
+    if not isinstance(value, _NUMBERS.get(origin, origin)):
+        return False
+    if origin is list and arguments:
+        return all(_conforms(item, arguments[0]) for item in value)
+    if origin is dict and arguments:
+        return all(
+            _conforms(key, arguments[0]) and _conforms(item, arguments[1]) for key, item in value.items()
+        )
+    if origin.__module__ == messages.__name__ or origin in (DecodedSlot, SlotPosition):
+        return all(_conforms(getattr(value, name), inner) for name, inner in _hints(origin).items())
+    return True
+
+
+_hints = functools.cache(typing.get_type_hints)

@@ -1,0 +1,163 @@
+"""Adds up what the stages measure, in memory that does not grow with the run."""
+
+import logging
+import threading
+import time
+from collections import Counter
+
+import numpy as np
+
+from blocks.packets import DecodedSlot
+from blocks.runtime import meter, slots
+from blocks.runtime.block import Packet
+from blocks.runtime.gate import Entry
+from blocks.runtime.histogram import Histogram
+from blocks.runtime.messages import Readings, Span, Wiring
+from blocks.runtime.report import Arrival, BlockReport, Call, Report
+
+MAX_TRACED = 200_000  # calls, and slots
+_WARN_EVERY = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class Statistics:
+    """Any thread may add to it, or ask it for a report."""
+
+    def __init__(self, wiring: Wiring, layout: str, trace: bool) -> None:
+        self.workers = 0
+        self._wiring, self._layout, self._trace = wiring, layout, trace
+        self._lock = threading.Lock()
+        self._began: tuple[float, float] | None = None  # on the clock, and in CPU time
+        self._ended: tuple[float, float] | None = None
+        self._table = np.zeros((len(wiring.names), len(meter.COLUMNS)))
+        self._child_cpu = 0.0
+        self._counters: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._rounds: Counter[int] = Counter()
+        self._decodes: Counter[int] = Counter()
+        self._frames = self._slots = self._decoded = self._reduced = 0
+        self._last_frame: int | None = None
+        self._warned = -_WARN_EVERY
+        self._latency = Histogram()
+        self._spans: list[tuple[str, Span]] = []
+        self._arrivals: list[Arrival] = []
+
+    def start_clock(self) -> None:
+        self._began = time.monotonic(), time.process_time()
+
+    def stop_clock(self) -> None:
+        self._ended = self._ended or (time.monotonic(), time.process_time())
+
+    def add(self, readings: Readings) -> None:
+        with self._lock:
+            depths = np.maximum(self._table[:, meter.DEPTH], readings.table[:, meter.DEPTH])
+            self._table += readings.table
+            self._table[:, meter.DEPTH] = depths
+            self._child_cpu += readings.cpu_seconds
+            if readings.counters:
+                self._counters.update(readings.counters)
+            if self._trace and len(self._spans) < MAX_TRACED:
+                self._spans += [(readings.lane, span) for span in readings.spans]
+
+    def count(self, name: str, amount: int = 1) -> None:
+        with self._lock:
+            self._counters[name] += amount
+
+    def count_refusal(self) -> None:
+        self.count(meter.REFUSED)
+
+    def count_wait(self, entry: Entry, depth: int) -> None:
+        """Note that a job leaves the queue at the gate."""
+        with self._lock:
+            row = self._table[entry.job.block]
+            row[meter.WAIT_SECONDS] += time.monotonic() - entry.admitted
+            row[meter.DEPTH] = max(row[meter.DEPTH], depth)
+
+    def count_job(self, entry: Entry, outputs: list[Packet]) -> None:
+        """Note that a ticket leaves the loop."""
+        outcome = next((packet for packet in outputs if isinstance(packet, DecodedSlot)), None)
+        dropped = outcome.dropped if outcome else entry.dropped
+        with self._lock:
+            self._slots += 1
+            if entry.position and entry.position.frame != self._last_frame:
+                self._frames, self._last_frame = self._frames + 1, entry.position.frame
+            if dropped:
+                self._dropped[dropped] += 1
+            elif outcome:
+                self._decoded += len(outcome.payloads)
+                self._reduced += entry.job.effort < 1
+                self._rounds[int(outcome.rounds)] += 1
+                self._decodes[int(outcome.decodes)] += 1
+        if dropped == slots.OVERLOAD and time.monotonic() - self._warned >= _WARN_EVERY:
+            self._warned = time.monotonic()
+            log.warning(
+                "the receiver cannot keep up, and is dropping slots (%d so far)", self._dropped[dropped]
+            )
+
+    def count_arrival(self, packet: Packet) -> None:
+        """Note that the sink has taken a packet."""
+        if isinstance(packet, DecodedSlot) and packet.position.due and not packet.dropped:
+            now, position = time.monotonic(), packet.position
+            with self._lock:
+                self._latency.add(now - position.due)
+                if self._trace and self._began and len(self._arrivals) < MAX_TRACED:
+                    self._arrivals.append(
+                        Arrival(now - self._began[0], now - position.due, position.frame, position.slot)
+                    )
+
+    def report(self, ended: str) -> Report:
+        now = self._ended or (time.monotonic(), time.process_time())
+        began = self._began or now
+        seconds, traced = now[0] - began[0], ended != "running"
+        with self._lock:
+            p50, p99 = self._latency.percentiles(50, 99)
+            return Report(
+                ended=ended,
+                layout=self._layout,
+                workers=self.workers,
+                seconds=seconds,
+                cpu_seconds=now[1] - began[1] + self._child_cpu,
+                frames=self._frames,
+                slots=self._slots,
+                decoded=self._decoded,
+                dropped_slots=self._dropped.total(),
+                dropped=dict(self._dropped),
+                reduced_slots=self._reduced,
+                frames_per_s=_ratio(self._frames, seconds),
+                latency_ms={"p50": 1e3 * p50, "p99": 1e3 * p99, "max": 1e3 * self._latency.largest},
+                rounds=dict(sorted(self._rounds.items())),
+                decodes=dict(sorted(self._decodes.items())),
+                counters=dict(sorted(self._counters.items())),
+                blocks=[self._block_report(block, seconds) for block in range(len(self._table))],
+                calls=self._calls(began[0]) if traced else [],
+                arrivals=list(self._arrivals) if traced else [],
+            )
+
+    def _block_report(self, block: int, elapsed: float) -> BlockReport:
+        names = self._wiring.names
+        calls, seconds, cpu_seconds, wait_seconds, depth = self._table[block].tolist()
+        return BlockReport(
+            name=names[block],
+            calls=int(calls),
+            seconds=seconds,
+            cpu_seconds=cpu_seconds,
+            share=_ratio(cpu_seconds, float(self._table[:, meter.CPU_SECONDS].sum())),
+            calls_per_s=_ratio(calls, cpu_seconds),
+            queue_wait_ms=1e3 * _ratio(wait_seconds, calls),
+            queue_depth=_ratio(wait_seconds, elapsed),  # Little's law
+            queue_depth_max=int(depth),
+            in_loop=block in self._wiring.loop,
+            feeds=[names[target] for targets in self._wiring.targets[block].values() for target in targets],
+        )
+
+    def _calls(self, began: float) -> list[Call]:
+        names = self._wiring.names
+        return [
+            Call(lane, names[block], start - began, seconds, ticket)
+            for lane, (block, start, seconds, ticket) in self._spans
+        ]
+
+
+def _ratio(amount: float, whole: float) -> float:
+    return amount / whole if whole > 0 else 0.0
