@@ -15,6 +15,8 @@ from zmq.utils import z85
 from txsim.errors import InputError
 
 VERSION = 1
+# ZeroMQ asks a REP socket at this address whether a client's key is allowed. With none, any key would do.
+ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _ROLES = ("receiver", "worker")
 _LARGEST_FILE = 1 << 16
 
@@ -26,10 +28,18 @@ class Keys:
 
     def protect_server(self, socket: zmq.Socket) -> None:
         socket.curve_secretkey, socket.curve_server = self.secret, True
+        socket.zap_domain = b"urasdr"
 
     def protect_client(self, socket: zmq.Socket) -> None:
         socket.curve_secretkey, socket.curve_publickey = self.secret, zmq.curve_public(self.secret)
         socket.curve_serverkey = self.peer
+
+
+def authenticate(socket: zmq.Socket, keys: Keys) -> None:
+    """Answer one request of the ZeroMQ Authentication Protocol (RFC 27)."""
+    protocol, request, _domain, _address, _identity, mechanism, *credentials = socket.recv_multipart()
+    allowed = mechanism == b"CURVE" and credentials == [z85.decode(keys.peer)]
+    socket.send_multipart([protocol, request, b"200" if allowed else b"400", b"", b"", b""])
 
 
 def generate_keys(folder: Path) -> tuple[Path, Path]:

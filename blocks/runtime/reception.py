@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 import zmq
-from zmq.utils import z85
 
 from blocks.packets import DecodedSlot, SlotPosition
 from blocks.runtime import messages, meter, vocabulary, wire
 from blocks.runtime.addresses import Address, tcp_address
 from blocks.runtime.block import Block
-from blocks.runtime.keys import Keys, read_keys
+from blocks.runtime.keys import ZAP_ADDRESS, authenticate, read_keys
 from blocks.runtime.listener import Listener
 from blocks.runtime.messages import Done, Hello, Ready, Recipe, Refusal, Welcome, Wiring
 from blocks.runtime.options import RunOptions
@@ -69,11 +68,9 @@ class Reception:
         self.sockets = [self.listener.socket]
         self._keys = keys
         if keys:
-            # ZeroMQ asks this socket whether a client's key is allowed. Without it, any key would do.
             self.sockets.append(network.socket(zmq.REP, 0))
-            self.sockets[-1].bind("inproc://zeromq.zap.01")
+            self.sockets[-1].bind(ZAP_ADDRESS)
             keys.protect_server(self.listener.socket)
-            self.listener.socket.zap_domain = b"urasdr"
         self.listener.socket.maxmsgsize = MAX_REPLY_BYTES
         tune_link(self.listener.socket, address)
         try:
@@ -88,7 +85,7 @@ class Reception:
     def receive(self, readable: Mapping[Any, int]) -> Iterator[tuple[bytes, Ready | Done]]:
         """Answer callers, and pass on the well-formed messages of workers."""
         if self._keys and self.sockets[-1] in readable:
-            _authenticate(self.sockets[-1], self._keys)
+            authenticate(self.sockets[-1], self._keys)
         for peer, message in self.listener.receive() if self.listener.socket in readable else ():
             if isinstance(message, wire.VersionMismatch):
                 self._decline(peer, str(message))
@@ -148,13 +145,6 @@ def _welcome(loop: Mapping[int, Block], wiring: Wiring) -> Welcome:
                 f"{wiring.names[recipe.block]} cannot be sent to remote workers: {error}"
             ) from error
     return Welcome(secrets.token_bytes(8), wiring, recipes)
-
-
-def _authenticate(socket: zmq.Socket, keys: Keys) -> None:
-    """Answer one request of the ZeroMQ Authentication Protocol (RFC 27)."""
-    protocol, request, _domain, _address, _identity, mechanism, *credentials = socket.recv_multipart()
-    allowed = mechanism == b"CURVE" and credentials == [z85.decode(keys.peer)]
-    socket.send_multipart([protocol, request, b"200" if allowed else b"400", b"", b"", b""])
 
 
 def _conforms(value: Any, hint: Any) -> bool:
