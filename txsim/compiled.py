@@ -1,21 +1,155 @@
-"""How every numba kernel is compiled."""
+"""How every numba kernel is compiled, and kept on disk.
 
-from collections.abc import Callable
+numba's own cache watches only the file that a kernel is in. This one watches all that the kernel uses: its
+callees, intrinsics and constants, wherever they are.
+"""
+
+import hashlib
+import inspect
+import logging
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.serialize import dumps
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    return cast(Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _KernelCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """Compile as a part of each kernel that calls it. It cannot allocate, or be called from Python."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(
-        Function, numba.njit(forceinline=True, fastmath=True, error_model="numpy", **options)(function)
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
+
+
+class _KernelCache(NullCache):
+    """One file for each signature and processor, so that processes compiling at once cannot mix them up."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if self._store is None:
+            return None
+        try:
+            stamp, content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return self._store.rebuild(context, pickle.loads(content)) if stamp == self._stamp else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if self._store is None or not self._store.check_cachable(compiled):
+            return
+        path = self._path(signature, compiled.codegen)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            draft.write_bytes(pickle.dumps((self._stamp, dumps(self._store.reduce(compiled)))))
+            draft.replace(path)
+        except OSError:
+            _warn_of_no_cache()
+            with suppress(OSError):
+                draft.unlink()
+
+    @cached_property
+    def _store(self) -> Any:
+        """numba's choice of a writable folder, with its way to save machine code."""
+        try:
+            return CompileResultCacheImpl(self._dispatcher.py_func)
+        except RuntimeError:
+            _warn_of_no_cache()
+            return None
+
+    @cached_property
+    def _stamp(self) -> str:
+        return _digest(numba.__version__, np.__version__, *_describe(self._dispatcher, set()))
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        function = self._dispatcher.py_func
+        variant = _digest(sys.implementation.cache_tag, signature, codegen.magic_tuple())
+        name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}.{variant}.nbc"
+        return Path(self._store.locator.get_cache_path(), name)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "Compiled code cannot be saved, so every start is slow. Set NUMBA_CACHE_DIR to a writable folder."
     )
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _describe(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Iterator[object]:
+    """All about a value that can change the code compiled from it. Of a module, only `names` count."""
+    if isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | type | None):
+        yield value
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, tuple | frozenset):
+        for item in value if isinstance(value, tuple) else sorted(value, key=repr):
+            yield from _describe(item, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names
+        yield from _describe(value.co_consts, seen)
+    elif (id(value), names) not in seen:
+        seen.add((id(value), names))
+        if isinstance(value, ModuleType):
+            yield value.__name__
+            if not _is_library(value.__name__):
+                yield from _describe_members(vars(value), names, seen)
+        elif callable(value):
+            yield from _describe_callable(value, seen)
+
+
+def _describe_callable(value: Any, seen: set[object]) -> Iterator[object]:
+    function = value.py_func if is_jitted(value) else inspect.unwrap(value)
+    yield getattr(function, "__name__", None)
+    if not isinstance(function, FunctionType) or _is_library(function.__module__):
+        return
+    if is_jitted(value):
+        yield sorted(value.targetoptions.items())
+    else:
+        # An intrinsic or an overload: its module may also register types and operators, which no name leads to.
+        with suppress(OSError):
+            yield Path(function.__code__.co_filename).read_bytes()
+    captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
+    yield from _describe((function.__code__, function.__defaults__, captured), seen)
+    yield from _describe_members(function.__globals__, _names(function.__code__), seen)
+
+
+def _describe_members(members: dict[str, Any], names: tuple[str, ...], seen: set[object]) -> Iterator[object]:
+    for name in names:
+        if name in members:
+            yield from _describe(members[name], seen, names if isinstance(members[name], ModuleType) else ())
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return sum(map(_names, inner), code.co_names)
+
+
+def _is_library(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES
