@@ -7,7 +7,7 @@ from blocks.packets import Samples
 
 @dataclass(kw_only=True)
 class SlotSymbols(Samples):
-    """One slot of one sub-frame, at one sample a symbol. `start` counts symbols from the first frame's start."""
+    """One slot of one sub-frame, at one sample a symbol. `start` counts symbols from frame 0."""
 
     sample: int  # index in the file or stream at which the slot starts
     fresh: bool = False  # the timing is new, so a jump in `start` is no loss

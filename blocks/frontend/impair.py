@@ -1,0 +1,31 @@
+"""The block that turns a simulated channel's output into a rough recording."""
+
+from collections.abc import Iterator
+
+from blocks.packets import Samples
+from blocks.runtime.block import Block, Output
+from txsim.impairments import Impairments, Radio
+
+
+class Impair(Block):
+    """Samples → Samples. It adds the noise itself, at the sample rate, so its input must have none."""
+
+    accepts = (Samples,)
+    samples = Output(Samples)
+
+    def __init__(self, impairments: Impairments, noise_power: float = 1.0, seed: int = 0) -> None:
+        self.impairments = impairments
+        self.noise_power = noise_power
+        self.seed = seed
+        self._radio: Radio | None = None
+
+    def work(self, packet: Samples) -> Iterator[Samples]:
+        if self._radio is None:
+            self._radio = Radio(self.impairments, packet.samples.shape[1], self.noise_power, self.seed)
+        for start, samples in self._radio.record(packet.samples):
+            yield Samples(start=start, samples=samples, due=packet.due)
+
+    def flush(self) -> Iterator[Samples]:
+        if self._radio is not None:
+            for start, samples in self._radio.finish():
+                yield Samples(start=start, samples=samples)

@@ -1,0 +1,132 @@
+"""From a peak of the scan to a tracker that decoded messages vouch for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxchain.receiver import Receiver
+from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, row_excess
+from rxchain.sync.confirmation import Witness, frame_evidence, sharpen, sub_frames, witness
+from rxchain.sync.history import History, Timing
+from rxchain.sync.scan import Scanner
+from rxchain.sync.tracker import Tracker
+from txsim.arrays import Reals
+from txsim.pulse import rotate
+
+_TRIED_SLOTS = 3  # before a candidate is given up
+_MOST_WITNESSES = 12
+_ENOUGH_GAIN = 1000.0  # of log-likelihood: the carrier is then known to a hundredth of a turn in a slot
+
+
+@dataclass(frozen=True)
+class Acquired:
+    """A confirmed timing. Under repetition, the tracker's slot 0 starts a frame."""
+
+    tracker: Tracker
+    gain: float  # the log-likelihood that its best slot's messages add
+    evidence: Reals  # (repeats·slots,): the log-likelihood that a frame starts at each slot
+
+
+class Acquirer:
+    """Refines candidates and confirms them. `decodes` counts the slots that this has cost."""
+
+    def __init__(self, receiver: Receiver, scanner: Scanner, history: History) -> None:
+        self.receiver, self.scanner, self.history = receiver, scanner, history
+        self.waveform = receiver.waveform
+        self.decodes = 0
+
+    def acquire(self, peak: Timing, tones: tuple[float, ...], start: float, stop: float) -> Acquired | None:
+        """Try one candidate on the slots between two samples."""
+        tracker = Tracker(self.scanner, self.history, peak, tones)
+        slots = slots_between(tracker, start, stop)
+        self._narrow_carrier(tracker, slots)
+        # The peak is known best in the middle, so work outwards from there, and then once more across.
+        for order in (sorted(slots, key=abs), slots):
+            for slot in order:
+                tracker.observe(slot, tracker.symbols(slot, count=pilot_span(self.waveform)))
+            tracker.conclude()
+        strengths = run_strengths(tracker, slots)
+        witnesses = self._witnesses(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
+        if not witnesses:
+            return None
+        evidence = np.zeros(1)
+        if self.waveform.repeats > 1:
+            # Empty slots at a frame's edge leave ties, and the pilots alone then decide.
+            blind = frame_strengths(tracker, strengths)
+            evidence = frame_evidence(tracker, witnesses) + blind / (blind.max() + 1e-300)
+            tracker.renumber(first := int(evidence.argmax()))
+            evidence = np.roll(evidence, -first)
+        return Acquired(tracker, max(found.gain for found in witnesses), evidence)
+
+    def _narrow_carrier(self, tracker: Tracker, slots: range) -> None:
+        """An interleaved pilot lasts a whole slot, so its peak is narrower than the scan's grid."""
+        if self.waveform.groups == 1:
+            return
+        step = 0.2 / pilot_duration(self.waveform)
+        each_side = math.ceil(self.scanner.carrier_step / step)
+        offsets = np.arange(-each_side, each_side + 1) * step
+        levels = np.zeros(len(offsets))
+        for slot in slots:
+            pilots = tracker.pilots(tracker.symbols(slot))
+            levels += [concentration(self.waveform, rotate(pilots, -offset)) for offset in offsets]
+        tracker.carrier.value += float(offsets[levels.argmax()])
+
+    def _witnesses(self, tracker: Tracker, ranked: list[int]) -> list[Witness]:
+        """Decode the most promising slots, and sharpen the tracker on each that gives messages."""
+        if self.waveform.repeats > 1:
+            # One run of sub-frames for each slot of the frame, as each tells where the frame starts.
+            firsts = {slot % self.waveform.slots: slot for slot in reversed(ranked)}
+            ranked = [slot for slot in ranked if slot in firsts.values()]
+        if (first := self._first_witness(tracker, ranked[:_TRIED_SLOTS])) is None:
+            return []
+        witnesses = [first]
+        for _ in range(2):
+            sharpen(tracker, first)
+        for slot in ranked[:_MOST_WITNESSES]:
+            if self.waveform.repeats == 1 and sum(found.gain for found in witnesses) > _ENOUGH_GAIN:
+                break
+            if slot != first.slot and (found := self._witness(tracker, slot)):
+                sharpen(tracker, found)
+                witnesses.append(found)
+        return witnesses
+
+    def _first_witness(self, tracker: Tracker, slots: list[int]) -> Witness | None:
+        """Short, weak pilots can leave the carrier too vague for a whole slot, so then try to each side."""
+        centre, step = tracker.carrier.value, 0.35 / self.waveform.slot_length
+        each_side = min(round(2.5 * tracker.carrier.spread(tracker.carrier.time) / step), 4)
+        for offset in sorted(range(-each_side, each_side + 1), key=abs):
+            tracker.carrier.value = centre + offset * step
+            for slot in slots[: 2 if offset else None]:
+                if found := self._witness(tracker, slot):
+                    return found
+        return None
+
+    def _witness(self, tracker: Tracker, slot: int) -> Witness | None:
+        self.decodes += 1
+        return witness(self.receiver, tracker, slot)
+
+
+def slots_between(tracker: Tracker, start: float, stop: float) -> range:
+    """The slots that lie for the most part between two samples."""
+    return range(round(tracker.slot_at(start)), round(tracker.slot_at(stop)))
+
+
+def run_strengths(tracker: Tracker, slots: range) -> dict[int, float]:
+    """For each slot, the concentration of its pilots and their repeats, if a frame were to hold them all."""
+    waveform = tracker.waveform
+    pilots = (tracker.pilots(tracker.symbols(slot, count=pilot_span(waveform))) for slot in slots)
+    excess = {slot: row_excess(waveform, symbols) for slot, symbols in zip(slots, pilots, strict=True)}
+    strengths = {}
+    for first in range(slots.start - (waveform.repeats - 1) * waveform.slots, slots.stop):
+        run = [excess[slot] for slot in sub_frames(waveform, first) if slot in excess]
+        strengths[first] = float(np.square(np.sum(run, axis=0)).sum())
+    return strengths
+
+
+def frame_strengths(tracker: Tracker, strengths: dict[int, float]) -> Reals:
+    """The sum (repeats·slots,) of the runs that make up the frames, if those start at each slot number."""
+    slots = tracker.waveform.slots
+    by_phase = np.zeros(tracker.waveform.repeats * slots)
+    np.add.at(by_phase, np.array(list(strengths)) % len(by_phase), list(strengths.values()))
+    return np.convolve(np.concatenate([by_phase, by_phase[: slots - 1]]), np.ones(slots), "valid")

@@ -1,0 +1,61 @@
+"""How strongly a slot's energy gathers in a few Hadamard rows: the mark of the right timing and carrier."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from rxchain.hadamard import despread
+from rxchain.layout import send_times
+from txsim.arrays import Complexes, Flags, Indices, Reals
+from txsim.waveform import Waveform
+
+_MOST_GROUPS = 3  # the weaker groups add more noise than signal
+
+
+@cache
+def pilot_times(waveform: Waveform) -> Indices:
+    """When each pilot symbol of the strongest groups is sent: (groups·stages, pilot_length)."""
+    times = send_times(waveform)[-_MOST_GROUPS:, : waveform.data_start]
+    return np.ascontiguousarray(times).reshape(-1, waveform.pilot_length)
+
+
+def pilot_span(waveform: Waveform) -> int:
+    """The leading symbols of a slot that hold all its pilots."""
+    return waveform.data_start if waveform.groups == 1 else waveform.slot_length
+
+
+def pilot_duration(waveform: Waveform) -> int:
+    """The symbols that one pilot is spread over."""
+    return waveform.pilot_length if waveform.groups == 1 else waveform.slot_length
+
+
+def live_antennas(symbols: Complexes) -> Flags:
+    """The antennas (antennas,) that are not all zeros, judged from a few of the symbols."""
+    return np.asarray(symbols[:: max(len(symbols) // 16, 1)].any(axis=0))
+
+
+def row_excess(waveform: Waveform, symbols: Complexes) -> Reals:
+    """E_r / mean(E) - 1 (groups·stages, pilot_length), where E_r is row r's energy over all antennas."""
+    pilots = (
+        symbols[: waveform.data_start] if waveform.groups == 1 else symbols[pilot_times(waveform).ravel()]
+    )
+    parts = despread(np.require(pilots, None, ["C", "A", "W"]), waveform.pilot_length).view(np.float32)
+    energies = np.vecdot(parts, parts).astype(np.float64).reshape(-1, waveform.pilot_length)
+    means = energies.sum(axis=1, keepdims=True) / waveform.pilot_length
+    return (energies - means) / (means + 1e-300)
+
+
+def concentration(waveform: Waveform, symbols: Complexes) -> float:
+    """Σ_r (E_r / mean(E) - 1)², in standard deviations above its mean for noise alone."""
+    antennas = int(np.count_nonzero(live_antennas(symbols)))
+    if not antennas:
+        return 0.0
+    excess, rows = row_excess(waveform, symbols), waveform.pilot_length
+    mean = excess.size * (rows - 1) / (rows * antennas + 1)
+    return (float(np.vdot(excess, excess)) - mean) / noise_spread(excess.size, antennas)
+
+
+def noise_spread(rows: float, antennas: int) -> float:
+    """The standard deviation of that sum over so many rows of noise."""
+    return math.sqrt(2 * rows * (1 + 1 / antennas)) / antennas

@@ -1,0 +1,190 @@
+"""The blind search over slot timing, carrier offset and clock drift."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rxchain.sync.concentration import noise_spread, pilot_duration, pilot_span, pilot_times
+from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
+from rxchain.sync.history import History, Timing
+from rxchain.sync.tones import find_tones, without_tones
+from txsim.arrays import Complexes, Reals
+from txsim.pulse import Pulse
+from txsim.waveform import Waveform
+
+MAX_CARRIER_OFFSET = 0.01  # cycles a symbol
+MAX_DRIFT = 50e-6
+_SCATTERED_LAGS = 256  # farther pairs of an interleaved pilot would need a finer grid of carriers
+_STARTS_AT_ONCE = 2048
+_RIVAL_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The scores of one stretch of a stream, in standard deviations of noise."""
+
+    scores: Reals  # (carriers, starts)
+    steps: Reals  # (carriers, starts): the samples a symbol that scored best
+    carriers: Reals  # cycles a symbol
+    starts: Reals  # samples; they span one slot in the middle of the stretch
+    threshold: float  # which noise rarely passes
+    tones: tuple[float, ...]
+
+    def timing(self, carrier: int, start: int) -> Timing:
+        """The timing of one cell of the grid."""
+        step = self.steps[carrier, start]
+        return Timing(float(self.starts[start]), float(step), float(self.carriers[carrier]))
+
+    def peaks(self, most: int) -> list[Timing]:
+        """The best timing and its close rivals, if they pass the threshold."""
+        scores, found = self.scores.copy(), list[Timing]()
+        least = max(self.threshold, _RIVAL_SHARE * scores.max())
+        while len(found) < most and scores.max() >= least:
+            carrier, start = divmod(int(scores.argmax()), scores.shape[1])
+            found.append(self.timing(carrier, start))
+            scores[max(carrier - 1, 0) : carrier + 2, np.arange(start - 1, start + 2) % scores.shape[1]] = 0
+        return found
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Scores every start, to half a symbol, and every carrier by the concentration of the pilots."""
+
+    waveform: Waveform
+    pulse: Pulse
+
+    @property
+    def lags(self) -> int:
+        """Only symbols that are closer than this are compared."""
+        duration = pilot_duration(self.waveform)
+        return duration if self.waveform.groups == 1 else min(duration, _SCATTERED_LAGS)
+
+    @property
+    def carrier_step(self) -> float:
+        """The worst offset from the grid keeps four fifths of the score."""
+        return 1 / (3 * self.lags)
+
+    @cached_property
+    def carriers(self) -> Reals:
+        """The grid, in cycles a symbol."""
+        each_side = math.ceil(MAX_CARRIER_OFFSET / self.carrier_step - 0.25)
+        return np.arange(-each_side, each_side + 1) * self.carrier_step
+
+    @property
+    def phases(self) -> int:
+        """The starts that are tried in each symbol."""
+        return 1 if self.pulse.samples_per_symbol == 1 else 2
+
+    def cost(self, antennas: int) -> float:
+        """Roughly the arithmetic operations for each symbol scanned."""
+        length, pilots = self.waveform.pilot_length, len(pilot_times(self.waveform))
+        sums = 8 * length * self.waveform.bits_per_pilot if self.waveform.groups == 1 else pilots * length**2
+        return self.phases * (12 * self.lags * (antennas + 8) + len(self.carriers) * sums)
+
+    def scan(self, history: History, start: int, slots: int) -> Scan:
+        """Search the slots that begin within so many slot lengths of a sample."""
+        rate, length = self.pulse.samples_per_symbol, self.waveform.slot_length
+        count = slots * length
+        streams = [
+            history.symbols(self.pulse, Timing(start + phase * rate / self.phases, rate), count + length)
+            for phase in range(self.phases)
+        ]
+        tones = find_tones(streams[0])
+        streams = _whitened([_slots_without_tones(stream, tones, length) for stream in streams])
+        antennas = streams[0].shape[1]
+        single = np.stack([self._scores(_steadied(stream), count) for stream in streams], axis=2)
+        single = single.reshape(len(self.carriers), -1)
+        scores, drifts = _fold(single, slots, self.phases)
+        scores -= np.median(scores, axis=1, keepdims=True)
+        # One strong slot among empty ones is judged alone, against the higher threshold that this needs.
+        threshold = self._threshold(antennas, slots)
+        bursts = single.reshape(len(single), slots, -1).max(axis=1) - np.median(single, axis=1, keepdims=True)
+        bursts += threshold - self._threshold(antennas, 1) - 1
+        scores = np.where(bursts > threshold, np.maximum(bursts, scores), scores)
+        starts = start + rate * (slots // 2 * length + np.arange(length * self.phases) / self.phases)
+        return Scan(scores, rate * (1 + drifts), self.carriers, starts, threshold, tones)
+
+    def _scores(self, symbols: Complexes, count: int) -> Reals:
+        """The concentration (carriers, count) of a slot that starts at each symbol, plus a constant."""
+        size = -(-count // max(count // _STARTS_AT_ONCE, 1))
+        span = pilot_span(self.waveform)
+        tiles = [symbols[top : min(top + size, count) + span - 1] for top in range(0, count, size)]
+        sums = np.hstack([self._sums(tile) for tile in tiles])
+        return sums / np.float32(noise_spread(self._effective_rows, symbols.shape[1]))
+
+    def _sums(self, symbols: Complexes) -> Reals:
+        starts, length = len(symbols) - pilot_span(self.waveform) + 1, self.waveform.pilot_length
+        products, weights = lag_products(symbols, self.lags), carrier_weights(self.carriers, self.lags)
+        powers = np.maximum(products[0, 0], 1e-6)
+        pilots = pilot_times(self.waveform)
+        if self.waveform.groups == 1:
+            sums = contiguous_sums(products, weights)
+            sums /= np.convolve(powers, np.ones(length, np.float32), "valid") ** 2 / length
+            return np.sum([sums[:, first : first + starts] for first in pilots[:, 0]], axis=0)
+        windows = np.lib.stride_tricks.sliding_window_view(powers, starts)
+        parts = [
+            scattered_sums(products, weights, at, starts) / windows[at].sum(axis=0) ** 2 for at in pilots
+        ]
+        return length * np.sum(parts, axis=0)
+
+    @cached_property
+    def _effective_rows(self) -> float:
+        """The rows of all pilots, less what the pairs that are left out would add to the variance."""
+        pilots = pilot_times(self.waveform)
+        gaps = np.abs(pilots[:, :, None] - pilots[:, None, :64])
+        return pilots.size * float(np.mean(gaps < self.lags)) ** 2
+
+    def _threshold(self, antennas: int, slots: int) -> float:
+        """With few antennas the noise has a long tail: one row's energy alone can be very large."""
+        tail = 16 / antennas
+        outlier = (tail + math.sqrt(2 * tail)) ** 2 / noise_spread(self._effective_rows, antennas)
+        return 4.8 + 0.6 * outlier / math.sqrt(slots)
+
+
+def _slots_without_tones(symbols: Complexes, tones: tuple[float, ...], length: int) -> Complexes:
+    if not tones:
+        return symbols
+    return np.vstack([without_tones(slot, tones) for slot in np.split(symbols, len(symbols) // length)])
+
+
+def _whitened(streams: list[Complexes]) -> list[Complexes]:
+    """Undo gains and correlated noise, and leave out the directions that hold nothing."""
+    sample = streams[0][:: max(len(streams[0]) // 8192, 1)].astype(np.complex128)
+    norms = np.linalg.norm(sample, axis=1, keepdims=True)
+    if not norms.any():
+        return streams
+    # An impulse must not set the covariance.
+    sample /= np.maximum(norms, 2 * np.median(norms[norms > 0]))
+    scales = np.linalg.norm(sample, axis=0) + 1e-300
+    sample /= scales
+    powers, directions = np.linalg.eigh(sample.conj().T @ sample)
+    kept = powers > 1e-6 * powers[-1]
+    whitener = directions[:, kept] / np.sqrt(powers[kept]) * np.where(scales > 1e-30, 1 / scales, 0)[:, None]
+    whitener = (whitener / np.median(norms[norms > 0])).astype(np.complex64)
+    return [stream @ whitener for stream in streams]
+
+
+def _steadied(symbols: Complexes) -> Complexes:
+    """Limit each symbol's power, so that neither impulses nor the range of float32 matter."""
+    norms = np.linalg.norm(symbols.astype(np.complex128), axis=1)
+    if not norms.any():
+        return symbols
+    typical = np.median(norms[norms > 0])
+    return symbols * (1 / np.maximum(norms / 4, typical)).astype(np.float32)[:, None]
+
+
+def _fold(single: Reals, slots: int, phases: int) -> tuple[Reals, Reals]:
+    """Add up the slots' scores along the best line of drift: the sums and the drifts (carriers, starts)."""
+    by_slot = single.reshape(len(single), slots, -1)
+    period = by_slot.shape[2]
+    # From one drift to the next, the slots at either end move by half a symbol.
+    step = phases / (slots * period)
+    each_side = round(MAX_DRIFT / step)
+    drifts = np.array(sorted(np.arange(-each_side, each_side + 1) * step, key=abs))
+    sums = np.zeros((len(drifts), len(single), period), np.float32)
+    for total, drift in zip(sums, drifts, strict=True):
+        for slot in range(slots):
+            total += np.roll(by_slot[:, slot], -round((slot - slots // 2) * period * drift), axis=1)
+    return sums.max(axis=0) / math.sqrt(slots), drifts[sums.argmax(axis=0)]

@@ -1,0 +1,133 @@
+"""One search of a stretch of the stream: is there a signal, and is it where the lock says?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxchain.receiver import Receiver
+from rxchain.sync.acquisition import Acquired, Acquirer, frame_strengths, run_strengths, slots_between
+from rxchain.sync.concentration import concentration
+from rxchain.sync.history import History, Timing
+from rxchain.sync.scan import MAX_DRIFT, Scanner
+from rxchain.sync.tracker import SIGNIFICANT, Tracker
+from rxchain.sync.watch import Budget
+from txsim.encoder import encode
+from txsim.pulse import Pulse
+
+_MOST_CANDIDATES = 3
+_DECODE_COST = 2e9  # arithmetic operations, roughly
+_PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
+
+
+@dataclass(frozen=True)
+class Window:
+    """The samples that are searched."""
+
+    start: int
+    stop: int
+
+
+class Searcher:
+    """Scans, confirms by decoding, and pays for both from a budget."""
+
+    def __init__(self, receiver: Receiver, pulse: Pulse, history: History) -> None:
+        self.waveform, self.pulse, self.history = receiver.waveform, pulse, history
+        self.scanner = Scanner(self.waveform, pulse)
+        self.budget = Budget()
+        self.misplaced = 0  # searches that found a signal, but not at the stated frame start
+        self._acquirer = Acquirer(receiver, self.scanner, history)
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel that a search needs."""
+        self._acquirer.receiver.warm_up()
+        history, length = History(), self.waveform.slot_length
+        history.append(0, np.ones((length, 1), np.complex64))
+        self.scanner.scan(history, 0, 1)
+        symbols = history.symbols(self.pulse, Timing(0.5, self.pulse.samples_per_symbol, 0.01), length)
+        concentration(self.waveform, symbols)
+        encode(self.waveform, np.zeros((1, self.waveform.payload_bits), np.uint8), np.zeros(1, np.int64))
+
+    def find(self, window: Window) -> Tracker | None:
+        """Search with no timing to go by."""
+        found = self._acquire(window, *self._scan(window))
+        return None if found is None else self._on_whole_samples(found.tracker)
+
+    def find_stated(self, window: Window, stated: Tracker) -> Tracker | None:
+        """Search for the carrier and the drift of a signal whose frame start was stated."""
+        peaks, tones = self._scan(window)
+        elapsed = abs(window.stop - stated.origin) / self.pulse.samples_per_symbol
+        # A transmitter's filter may delay its signal by as much as it reaches.
+        slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
+        near = [peak for peak in peaks if displacement(stated, peak) <= slack]
+        if (found := self._acquire(window, near or peaks[:1], tones)) is None:
+            return None
+        if not near:
+            self.misplaced += 1
+            return None
+        found.tracker.renumber(-round(stated.slot_at(found.tracker.timing(0).start)))
+        found.tracker.pin_timing(stated.origin)
+        found.tracker.carrier.pin()
+        return found.tracker
+
+    def check(self, window: Window, held: Tracker) -> Tracker | None:
+        """The held tracker if it is right, a better one if there is one, or None if there is no signal."""
+        peaks, tones = self._scan(window)
+        if not peaks:
+            return None
+        held.tones = tones
+        agrees = (
+            displacement(held, peaks[0]) < 0.15 + 0.5 / self.scanner.phases
+            and abs(peaks[0].carrier - held.timing(0).carrier) < self.scanner.carrier_step
+        )
+        if agrees and not self._frame_start_in_doubt(window, held):
+            return held
+        found = self._acquire(window, peaks, tones)
+        if found is not None and self._is_better(found, held, window, agrees):
+            return self._on_whole_samples(found.tracker)
+        return held if agrees else None
+
+    def _scan(self, window: Window) -> tuple[list[Timing], tuple[float, ...]]:
+        length = self.waveform.slot_length
+        slots = max(round((window.stop - window.start) / (length * self.pulse.samples_per_symbol)) - 1, 1)
+        self.budget.spend(self.scanner.cost(self.history.antennas) * slots * length)
+        scan = self.scanner.scan(self.history, window.start, slots)
+        return scan.peaks(_MOST_CANDIDATES), scan.tones
+
+    def _acquire(self, window: Window, peaks: list[Timing], tones: tuple[float, ...]) -> Acquired | None:
+        """A shifted codeword can be a codeword, so of close rivals the one that explains most is taken."""
+        self._acquirer.decodes = 0
+        results = [self._acquirer.acquire(peak, tones, window.start, window.stop) for peak in peaks]
+        self.budget.spend(self._acquirer.decodes * _DECODE_COST)
+        return max(filter(None, results), key=lambda found: found.gain, default=None)
+
+    def _frame_start_in_doubt(self, window: Window, held: Tracker) -> bool:
+        if self.waveform.repeats == 1:
+            return False
+        strengths = run_strengths(held, slots_between(held, window.start, window.stop))
+        return bool(frame_strengths(held, strengths).argmax())
+
+    def _is_better(self, found: Acquired, held: Tracker, window: Window, agrees: bool) -> bool:
+        if agrees:
+            held_start = round(found.tracker.slot_at(held.timing(0).start)) % len(found.evidence)
+            return bool(found.evidence[0] > found.evidence[held_start] + _PHASE_MARGIN)
+        slots = slots_between(found.tracker, window.start, window.stop)
+        gain = sum(advantage(found.tracker, held, slot) for slot in slots)
+        return gain > SIGNIFICANT * math.sqrt(len(slots)) / 2
+
+    def _on_whole_samples(self, tracker: Tracker) -> Tracker:
+        """A stream with no pulse shape is most likely on its samples, where it needs no filter."""
+        if self.pulse.samples_per_symbol == 1:
+            tracker.pin_timing(round(tracker.timing(0).start))
+        return tracker
+
+
+def displacement(tracker: Tracker, timing: Timing) -> float:
+    """The symbols between a slot start and the nearest one of a tracker's."""
+    slot = tracker.slot_at(timing.start)
+    return abs(slot - round(slot)) * tracker.waveform.slot_length
+
+
+def advantage(new: Tracker, old: Tracker, slot: int) -> float:
+    """By how much one of a new tracker's slots is more concentrated than the old tracker's nearest."""
+    return new.level(slot) - old.level(round(old.slot_at(new.timing(slot).start)))

@@ -1,0 +1,227 @@
+"""From a stream of samples to a stream of slots: searching, tracking, and searching again."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxchain.receiver import Receiver
+from rxchain.sync import handover
+from rxchain.sync.acquisition import slots_between
+from rxchain.sync.concentration import concentration
+from rxchain.sync.history import History, Timing
+from rxchain.sync.lock import Lock, TimedSlot, bounds, next_present
+from rxchain.sync.search import Searcher, Window
+from rxchain.sync.tracker import Tracker
+from rxchain.sync.watch import Onset, Schedule, Watch
+from txsim.arrays import Complexes
+from txsim.pulse import Pulse
+
+_SHORTEST_LAST_SLOT = 15 / 16
+
+
+@dataclass
+class Tally:
+    """What has happened so far. Samples are those of the stream."""
+
+    locks: int = 0
+    locks_lost: int = 0
+    lost_samples: int = 0
+    skipped_samples: int = 0  # before the first slot
+    unlocked_samples: int = 0  # passed over for want of a lock
+
+
+class Synchronizer:
+    """Cuts a levelled stream into slots. The outcome does not depend on how the stream is cut into runs.
+
+    A scout moves on one slot at a time, and the slots behind it are given out once they look right. Those
+    in doubt wait in the history for a search to settle it. A live stream's do not wait, but are given out
+    a second time if the timing proves to have moved.
+    """
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        pulse: Pulse,
+        frame_start: int | None = None,
+        live: bool = False,
+        history: History | None = None,
+    ) -> None:
+        self.waveform, self.pulse = receiver.waveform, pulse
+        self.frame_start, self.live = frame_start, live
+        self.history = History() if history is None else history
+        self.searcher = Searcher(receiver, pulse, self.history)
+        self.tally = Tally()
+        self.lock: Lock | None = None
+        self._slot_samples = self.waveform.slot_length * pulse.samples_per_symbol
+        self._next_number = 0
+        self._begin(0)
+
+    def push(self, start: int, samples: Complexes) -> Iterator[TimedSlot]:
+        """Take a run (time, antennas) at a stream index. An index that goes back begins a new stream."""
+        if self.history.antennas and start < self.history.end:
+            yield from self.finish()
+        if self.history.antennas:
+            self.tally.lost_samples += start - self.history.end
+        else:
+            self._begin(start)
+        self.history.append(start, samples)
+        yield from self._advance(ended=False)
+
+    def finish(self) -> Iterator[TimedSlot]:
+        """End the stream, and give out all that is held back."""
+        if not self.history.antennas:
+            return
+        yield from self._advance(ended=True)
+        self.history.horizon = self._cursor = self.history.end
+        if self._schedule.waited or self.lock is None:
+            yield from self._search()
+            yield from self._advance(ended=True)
+        if self.lock is None:
+            self._pass_over(self.history.end)
+        yield from self._release()
+        self.history.clear()
+
+    def _begin(self, start: int) -> None:
+        origin = start if self.frame_start is None else self.frame_start
+        timing = Timing(origin, self.pulse.samples_per_symbol)
+        self._clock = Tracker(self.searcher.scanner, self.history, timing)
+        self._scout = max(handover.first_whole_slot(self._clock, start), 0)
+        self._cursor = self._doubt_from = max(start, origin)
+        self._counted_to = start
+        self._watch, self._onset, self._schedule = Watch(), Onset(), Schedule(self.waveform)
+        self.lock = None
+        if self.frame_start is not None:
+            period = self.waveform.repeats * self.waveform.slots
+            shift = -(-self._next_number // period) * period
+            self.lock = Lock(self._clock, self._scout, shift, confirmed=False, fresh=True)
+            self.tally.skipped_samples += bounds(self._clock, self._scout)[0] - start
+
+    def _advance(self, ended: bool) -> Iterator[TimedSlot]:
+        while True:
+            slot = next_present(self._clock, self._scout)
+            start, stop = bounds(self._clock, slot)
+            needed = stop + self._look_ahead(slot)
+            if self.history.end < (start + _SHORTEST_LAST_SLOT * (stop - start) if ended else needed):
+                return
+            if slot - self._scout > self._schedule.shortest and self._schedule.waited:
+                # What came before a long gap will be out of the next search's sight.
+                yield from self._search()
+                self._schedule.settle()
+                continue
+            self._scout, self._cursor, self.history.horizon = slot + 1, stop, needed
+            yield from self._scout_slot(slot, start, stop)
+            self._forget()
+
+    def _look_ahead(self, slot: int) -> int:
+        timing = self._clock.timing(slot)
+        return 0 if timing.step == 1 and timing.start % 1 == 0 else self.pulse.margin + math.ceil(timing.step)
+
+    def _scout_slot(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
+        lock, schedule, budget = self.lock, self._schedule, self.searcher.budget
+        budget.earn(self.waveform.slot_length)
+        confirmed = lock is not None and lock.confirmed
+        symbols = self._clock.symbols(slot) if confirmed else None
+        if symbols is not None and self._watch.trusts(
+            concentration(self.waveform, self._clock.pilots(symbols))
+        ):
+            yield from self._release(symbols)
+            self._settle()
+            if schedule.recheck_due() and budget.allows(urgent=False):
+                yield from self._search()
+            return
+        self._onset.add(self.history.read(start, stop), self.waveform.slot_length)
+        if self.live and (confirmed or schedule.waited >= schedule.shortest):
+            yield from self._release(symbols)
+        if schedule.search_due(confirmed):
+            if budget.allows(urgent=self._onset.risen or self._watch.hears_signal):
+                yield from self._search()
+            self._watch.restart()
+            self._onset.risen = False
+            if self.lock and not self.lock.confirmed and schedule.waited >= schedule.longest:
+                yield from self._release()
+
+    def _search(self) -> Iterator[TimedSlot]:
+        """Search the slots in doubt and one before them, or the last few if there is no doubt."""
+        schedule, lock = self._schedule, self.lock
+        slots = min(max(schedule.waited + 1, schedule.shortest), schedule.longest + 1)
+        window = Window(
+            max(self._cursor - round(slots * self._slot_samples), self.history.begin), self._cursor
+        )
+        if lock is None:
+            found = self.searcher.find(window)
+        elif lock.confirmed:
+            found = self.searcher.check(window, lock.tracker)
+        else:
+            found = self.searcher.find_stated(window, lock.tracker)
+        if found is None:
+            return
+        if lock is None or found is not lock.tracker:
+            yield from self._take_over(found, window)
+        yield from self._release()
+        levels = [found.level(slot) for slot in slots_between(found, window.start, window.stop)]
+        self._watch = Watch(usual=float(np.mean(levels or [0])))
+        self._settle()
+
+    def _take_over(self, new: Tracker, window: Window) -> Iterator[TimedSlot]:
+        """Give out the old lock's slots up to where the timing changed, and the new one's from there."""
+        old, known_from = self.lock, handover.first_whole_slot(new, window.start)
+        stop = math.floor(new.slot_at(self._cursor) + 0.5 / self.waveform.slot_length)
+        moved = old is not None and handover.has_moved(old.tracker, new, stop)
+        rival = old.tracker if old is not None and old.confirmed and moved else None
+        first = self._earliest_slot(new, go_back=moved and self.live)
+        first, walker = handover.walk_back(new, rival, range(first, max(stop, first)), known_from)
+        if old is None:
+            self._pass_over(bounds(walker, first)[0], ordinary=True)
+        else:
+            change = old.tracker.slot_at(walker.timing(first).start)
+            yield from self._release(stop=min(math.ceil(change - 0.25), self._scout))
+        self.tally.locks += old is None or not old.confirmed or moved
+        self.tally.locks_lost += rival is not None
+        self.lock = Lock(walker, first)
+        handover.number_on(self.lock, old, self._next_number)
+        yield from self._release(stop=known_from)
+        self.lock.tracker = self._clock = new
+        self._scout = max(stop, self.lock.next_slot)
+        self._schedule.start_rechecks(stated=new.carrier.pinned)
+
+    def _earliest_slot(self, new: Tracker, go_back: bool) -> int:
+        """The first of a new tracker's slots that is still to be had, and has not been given out."""
+        if self.lock is None:
+            return handover.first_useful_slot(new, self.history.begin)
+        old = self.lock.tracker
+        last = round(old.slot_at(self._doubt_from)) - 1 if go_back else self.lock.next_slot - 1
+        kept = handover.first_whole_slot(new, self.history.begin - 3 * self.pulse.margin)
+        return max(handover.first_slot_after(new, old, last), kept)
+
+    def _release(self, last: Complexes | None = None, stop: int | None = None) -> Iterator[TimedSlot]:
+        if self.lock is not None:
+            for slot in self.lock.release(self._scout if stop is None else stop, last):
+                self._next_number = slot.number + 1
+                yield slot
+
+    def _settle(self) -> None:
+        self._schedule.settle()
+        self._doubt_from, self._onset.risen = self._cursor, False
+
+    def _forget(self) -> None:
+        """Keep what a search may look at, and on a file all that has not been given out."""
+        schedule = self._schedule
+        slots = min(schedule.waited, schedule.longest) + schedule.shortest + 1
+        before = self._cursor - round(slots * self._slot_samples)
+        if self.lock is not None:
+            before = min(before, bounds(self.lock.tracker, self.lock.next_slot - 1)[0])
+        elif not self.live:
+            return
+        elif before > self._counted_to:
+            self._pass_over(before)
+        self.history.forget(before)
+
+    def _pass_over(self, sample: int, ordinary: bool = False) -> None:
+        """Count the samples up to one as given up. A part of a slot or frame before a lock is ordinary."""
+        count, self._counted_to = max(sample - self._counted_to, 0), max(sample, self._counted_to)
+        if ordinary and count < self._slot_samples * (1 + (self.waveform.repeats - 1) * self.waveform.slots):
+            self.tally.skipped_samples += count
+        else:
+            self.tally.unlocked_samples += count

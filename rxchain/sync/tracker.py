@@ -1,0 +1,168 @@
+"""Following the slot timing and the carrier offset, from the pilots alone."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
+
+from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, pilot_times
+from rxchain.sync.history import History, Timing
+from rxchain.sync.scan import MAX_DRIFT, Scanner
+from rxchain.sync.tones import without_tones
+from rxchain.sync.trend import Trend
+from txsim.arrays import Complexes
+from txsim.pulse import rotate
+
+TIMING_PROBE = 0.25  # symbols early and late
+SIGNIFICANT = 4.0  # standard deviations of noise
+_LONGEST_BATCH = 64  # slots
+_LONGEST_REST = 128  # slots between the measurements of a pinned tracker
+
+
+@dataclass
+class Batch:
+    """Measurements that are added up until together they stand out from the noise."""
+
+    slots: int = 0
+    level: float = 0.0
+    probed: float = 0.0  # the part of `level` from slots that were probed
+    moment: float = 0.0  # Σ level·time over those
+    early: float = 0.0
+    late: float = 0.0
+    lower: float = 0.0
+    higher: float = 0.0
+
+
+class Tracker:
+    """Says where each slot lies. Slots are numbered from one that starts at the sample `origin`."""
+
+    def __init__(self, scanner: Scanner, history: History, timing: Timing, tones: tuple[float, ...] = ()):
+        self.waveform, self.pulse, self.history = scanner.waveform, scanner.pulse, history
+        self.origin = timing.start
+        self.tones = tones  # in the stream as it is, with its carrier offset
+        self.delay = Trend(  # in symbols
+            time=0.0,
+            value=0.0,
+            variance=0.3**2,
+            wander=4e-9,
+            slope=timing.step / self.pulse.samples_per_symbol - 1,
+            slope_variance=(0.7 * MAX_DRIFT) ** 2,
+            slope_wander=1e-17,
+            tolerance=0.02,
+        )
+        self.carrier = Trend(  # in cycles a symbol
+            time=0.0,
+            value=timing.carrier,
+            variance=(0.5 / pilot_duration(self.waveform) / 3) ** 2,
+            wander=1.6e-14,
+            tolerance=0.01 / self.waveform.slot_length,
+        )
+        self._batch = Batch()
+        self._observed = self._rest = 0
+
+    def fork(self) -> Self:
+        """A tracker that goes its own way from here."""
+        other = copy(self)
+        other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), Batch()
+        return other
+
+    def renumber(self, slot: int) -> None:
+        """Call this slot number 0."""
+        time = slot * self.waveform.slot_length
+        self.origin += time * self.pulse.samples_per_symbol
+        self.delay.time -= time
+        self.carrier.time -= time
+
+    def pin_timing(self, origin: float) -> None:
+        """Take it that slot 0 starts at exactly this sample, with no drift, until that is ruled out."""
+        self.delay.pin((origin - self.origin) / self.pulse.samples_per_symbol)
+        self.origin = origin
+
+    @property
+    def drift(self) -> float:
+        """The radio's clock over the users' clock, less 1."""
+        return 0.0 if self.delay.pinned else self.delay.slope
+
+    def timing(self, slot: int) -> Timing:
+        """The best guess so far."""
+        time, rate = slot * self.waveform.slot_length, self.pulse.samples_per_symbol
+        start = self.origin + rate * (time + self.delay.at(time))
+        return Timing(start, rate * (1 + self.drift), self.carrier.at(time))
+
+    def slot_at(self, sample: float) -> float:
+        """The inverse of `timing`: the slot number, whole or not, that starts at a sample."""
+        first = self.timing(0)
+        return (sample - first.start) / (first.step * self.waveform.slot_length)
+
+    def symbols(self, slot: int, late: float = 0.0, count: int | None = None) -> Complexes:
+        """A slot (slot_length, antennas) or its first `count` symbols, taken `late` symbols late."""
+        timing = self.timing(slot)
+        if late:
+            timing = replace(timing, start=timing.start + late * timing.step)
+        return self.history.symbols(self.pulse, timing, count or self.waveform.slot_length)
+
+    def pilots(self, symbols: Complexes) -> Complexes:
+        """The part of a slot's symbols that holds the pilots, without any tones."""
+        offset = self.carrier.at(self.carrier.time)
+        tones = tuple(round(tone - offset, 5) for tone in self.tones)
+        return without_tones(symbols[: pilot_span(self.waveform)], tones)
+
+    def level(self, slot: int, late: float = 0.0) -> float:
+        """The concentration of a slot's pilots, in standard deviations of noise."""
+        return concentration(self.waveform, self.pilots(self.symbols(slot, late, pilot_span(self.waveform))))
+
+    def observe(self, slot: int, symbols: Complexes) -> None:
+        """Learn from a slot that `symbols` gave, unless the estimates are good enough already."""
+        time = slot * self.waveform.slot_length + pilot_span(self.waveform) / 2
+        if self._resting(time):
+            return
+        pilots, batch = self.pilots(symbols), self._batch
+        level = concentration(self.waveform, pilots)
+        batch.slots, batch.level = batch.slots + 1, batch.level + level
+        if level > 1:
+            batch.probed += level
+            batch.moment += level * time
+            batch.early += self.level(slot, -TIMING_PROBE)
+            batch.late += self.level(slot, TIMING_PROBE)
+            batch.lower += concentration(self.waveform, rotate(pilots, self._carrier_probe))
+            batch.higher += concentration(self.waveform, rotate(pilots, -self._carrier_probe))
+        if batch.level > 2 * SIGNIFICANT * math.sqrt(batch.slots) or batch.slots == _LONGEST_BATCH:
+            self.conclude()
+
+    def conclude(self) -> None:
+        """Correct the estimates by what has been observed, if that was more than noise."""
+        batch, self._batch = self._batch, Batch()
+        if batch.level <= SIGNIFICANT * math.sqrt(batch.slots):
+            return
+        time = batch.moment / batch.probed
+        # Noise on noise, which falls with the square of the level, and noise on signal.
+        noise = batch.slots / batch.probed**2 + 2 / math.sqrt(pilot_times(self.waveform).size) / batch.probed
+        for trend, probe, below, above in (
+            (self.delay, TIMING_PROBE, batch.early, batch.late),
+            (self.carrier, self._carrier_probe, batch.lower, batch.higher),
+        ):
+            # Each probe lies where the level has fallen by about a quarter.
+            error = probe * peak_of(below, batch.probed, above, least_bend=0.3 * batch.probed)[0]
+            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 2) ** 2
+            trend.correct(time, trend.at(time) + error, variance)
+
+    @property
+    def _carrier_probe(self) -> float:
+        return 0.2 / pilot_duration(self.waveform)
+
+    def _resting(self, time: float) -> bool:
+        if self.delay.doubted or self.carrier.doubted:
+            return False
+        if self.delay.pinned and self.carrier.pinned:
+            # An exact stream is checked ever less often.
+            self._observed, self._rest = self._observed + 1, self._rest - 1
+            if self._rest > 0:
+                return True
+            self._rest = min(self._observed // 4, _LONGEST_REST)
+        return all(trend.spread(time) < 0.6 * trend.tolerance for trend in (self.delay, self.carrier))
+
+
+def peak_of(below: float, centre: float, above: float, least_bend: float = 1e-12) -> tuple[float, float]:
+    """The top of the parabola through three equally spaced values, in spacings, and its curvature."""
+    bend = max(2 * centre - below - above, least_bend)
+    return min(max((above - below) / (2 * bend), -1.5), 1.5), bend

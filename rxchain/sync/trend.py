@@ -1,0 +1,71 @@
+"""A Kalman filter for one quantity that moves along a nearly straight line."""
+
+import math
+from dataclasses import dataclass
+
+_OUTLIER = 4.0  # standard deviations
+
+
+@dataclass(kw_only=True)
+class Trend:
+    """A value and its slope, known at one time. Times are in symbols, and may run backwards.
+
+    A pinned trend answers zero until the measurements rule zero out, so that a stream with no offset is
+    not given the noise of an estimate.
+    """
+
+    time: float
+    value: float
+    variance: float
+    wander: float  # the variance that the value gains in one symbol
+    slope: float = 0.0
+    slope_variance: float = 0.0
+    slope_wander: float = 0.0
+    covariance: float = 0.0
+    tolerance: float  # an error that is too small to matter
+    pinned: bool = False
+    doubted: bool = False  # the last measurement was an outlier
+
+    def at(self, time: float) -> float:
+        """The value to use."""
+        return 0.0 if self.pinned else self._expected(time)
+
+    def spread(self, time: float) -> float:
+        """The standard deviation of the estimate."""
+        return math.sqrt(self._variances(time)[0])
+
+    def pin(self, origin: float = 0.0) -> None:
+        """Measure from a new origin, and take that as exact unless it has been ruled out already."""
+        self.value -= origin
+        self.pinned = not self._rules_out_zero()
+
+    def correct(self, time: float, measured: float, variance: float, trusted: bool = False) -> None:
+        """Take in a measurement. One outlier is ignored unless it is `trusted`; two in a row are a jump."""
+        error, (own, covariance, slope_variance) = measured - self._expected(time), self._variances(time)
+        outlier = error**2 > _OUTLIER**2 * (own + variance)
+        self.doubted = outlier and not (self.doubted or trusted)
+        if self.doubted:
+            return
+        if outlier:
+            own += error**2
+        total = own + variance
+        self.time, self.value = time, self._expected(time) + own / total * error
+        self.slope += covariance / total * error
+        self.variance, self.covariance = own * variance / total, covariance * variance / total
+        self.slope_variance = slope_variance - covariance**2 / total
+        self.pinned = self.pinned and not self._rules_out_zero()
+
+    def _expected(self, time: float) -> float:
+        return self.value + self.slope * (time - self.time)
+
+    def _variances(self, time: float) -> tuple[float, float, float]:
+        span = time - self.time
+        moved = self.variance + 2 * span * self.covariance + span**2 * self.slope_variance
+        return (
+            moved + abs(span) * self.wander,
+            self.covariance + span * self.slope_variance,
+            self.slope_variance + abs(span) * self.slope_wander,
+        )
+
+    def _rules_out_zero(self) -> bool:
+        return abs(self.value) > _OUTLIER * math.sqrt(self.variance) + self.tolerance

@@ -1,0 +1,115 @@
+"""When to doubt a lock, and when a search is worth its cost."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxchain.sync.tracker import SIGNIFICANT
+from txsim.arrays import Complexes
+from txsim.waveform import Waveform
+
+_USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its level
+_MEMORY = 32  # slots
+_FULL_PURSE = 1e11  # arithmetic operations: about a second
+_ALLOWANCE = 2e4  # for each symbol of the stream: 2% of a core at 100,000 symbols a second
+
+
+@dataclass
+class Watch:
+    """Compares the pilots' level with what it has been. Silence and a wrong timing both lower it."""
+
+    usual: float = 0.0
+    slots: int = 0  # since the level was last as usual, or since the last search
+    total: float = 0.0
+
+    def trusts(self, level: float) -> bool:
+        """Add a slot. True if the slots in doubt, this one included, are as usual on average."""
+        self.slots, self.total = self.slots + 1, self.total + level
+        mean = self.total / self.slots
+        if not (self.hears_signal and _USUAL[0] * self.usual < mean < _USUAL[1] * self.usual):
+            return False
+        self.usual += (mean - self.usual) * min(self.slots / _MEMORY, 1)
+        self.restart()
+        return True
+
+    @property
+    def hears_signal(self) -> bool:
+        """Whether the slots in doubt hold more than noise."""
+        return self.total > SIGNIFICANT * math.sqrt(self.slots)
+
+    def restart(self) -> None:
+        """Begin a new count."""
+        self.slots, self.total = 0, 0.0
+
+
+@dataclass
+class Budget:
+    """Keeps the searches of a stream with no signal to a small share of its duration, with no clock."""
+
+    purse: float = _FULL_PURSE
+
+    def earn(self, symbols: int) -> None:
+        """So much more of the stream has passed."""
+        self.purse = min(self.purse + symbols * _ALLOWANCE, _FULL_PURSE)
+
+    def allows(self, urgent: bool) -> bool:
+        """Half of the purse is kept for searches that something in the stream has asked for."""
+        return self.purse > (0 if urgent else _FULL_PURSE / 2)
+
+    def spend(self, operations: float) -> None:
+        """A search may overdraw the purse."""
+        self.purse -= operations
+
+
+@dataclass
+class Onset:
+    """Notices a rise in received power, which is cheap to measure and needs no timing."""
+
+    quiet: float = 0.0  # the recent mean power
+    slots: int = 0
+    risen: bool = False
+
+    def add(self, samples: Complexes, symbols: int) -> None:
+        """Take the samples (time, antennas) of so many symbols."""
+        power, terms = float(np.vdot(samples, samples).real) / samples.size, symbols * samples.shape[1]
+        self.risen = self.risen or (self.slots > 0 and power > self.quiet * (1 + 4.5 / math.sqrt(terms)))
+        self.slots += 1
+        self.quiet += (power - self.quiet) / min(self.slots, _MEMORY)
+
+
+class Schedule:
+    """After how many slots a search is due. Searches grow longer, to find ever weaker signals."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        length, frame = waveform.slot_length, waveform.repeats * waveform.slots
+        repeated = waveform.repeats > 1
+        # Only two frames are sure to hold a whole one.
+        self.shortest = max(math.ceil(2048 / length) + 1, 2 * frame if repeated else 0)
+        self.longest = max(self.shortest, min(32768 // length, 64), 8)
+        self.waited = 0  # slots in doubt
+        # A loss of whole slots leaves the level as it was, and under repetition moves the frame start.
+        self._longest_interval = 32 * frame if repeated else 8192
+        self._interval = self._until_recheck = self._longest_interval
+
+    def settle(self) -> None:
+        """No slot is in doubt any more."""
+        self.waited = 0
+
+    def search_due(self, locked: bool) -> bool:
+        """Count a slot in doubt. A lock is given a little longer, since its level varies with the load."""
+        self.waited += 1
+        second = min(max(self.shortest, self.longest // 4), self.longest)
+        return self.waited in (second, second if locked else self.shortest) or self.waited % self.longest == 0
+
+    def start_rechecks(self, stated: bool) -> None:
+        """A new lock is checked again soon, and then ever less often, unless the user has vouched for it."""
+        self._interval = self._until_recheck = self._longest_interval if stated else self.shortest
+
+    def recheck_due(self) -> bool:
+        """Count a slot that looked right."""
+        self._until_recheck -= 1
+        if self._until_recheck > 0:
+            return False
+        self._interval = self._until_recheck = min(4 * self._interval, self._longest_interval)
+        return True

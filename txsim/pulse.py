@@ -1,0 +1,124 @@
+"""The pulse that carries each symbol, and the filter that both sends and matches it."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from txsim.arrays import Complexes, Reals
+from txsim.compiled import kernel
+from txsim.errors import InputError
+
+MAX_SAMPLES_PER_SYMBOL = 256
+DEFAULT_ROLLOFF = 0.35
+_PHASES = 256  # taps are tabled for this many positions between two inputs
+_ROWS = 16  # outputs in one matrix product
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A root-raised-cosine pulse of unit energy. At one sample a symbol it is always a sinc."""
+
+    samples_per_symbol: float = 1.0
+    rolloff: float = DEFAULT_ROLLOFF
+
+    def __post_init__(self) -> None:
+        if self.samples_per_symbol != 1 and not 2 <= self.samples_per_symbol <= MAX_SAMPLES_PER_SYMBOL:
+            raise InputError(
+                f"samples per symbol must be 1 (no pulse shaping) or from 2 to {MAX_SAMPLES_PER_SYMBOL}, "
+                f"not {self.samples_per_symbol}"
+            )
+        if not 0 <= self.rolloff <= 1:
+            raise InputError(f"the roll-off must be from 0 to 1, not {self.rolloff}")
+
+    @property
+    def excess_bandwidth(self) -> float:
+        """The roll-off in effect."""
+        return self.rolloff if self.samples_per_symbol > 1 else 0.0
+
+    @property
+    def reach(self) -> int:
+        """The symbols on each side of its centre at which the pulse is cut off."""
+        return max(5, math.ceil(2 / max(self.excess_bandwidth, 1 / 12)))
+
+    @property
+    def margin(self) -> int:
+        """`reach` in samples."""
+        return math.ceil(self.reach * self.samples_per_symbol)
+
+    def amplitude(self, times: Reals) -> Reals:
+        """The pulse at times in symbols. Its samples have unit energy, so white noise keeps its power."""
+        beta = self.excess_bandwidth
+        # The formula is 0/0 at ±1/(4β) but continuous there, so step just past those points.
+        times = np.where(np.abs(np.abs(4 * beta * times) - 1) < 1e-7, times + 1e-6, times)
+        top = (1 - beta) * np.sinc((1 - beta) * times) + 4 * beta / np.pi * np.cos(np.pi * (1 + beta) * times)
+        return top / (1 - (4 * beta * times) ** 2) / math.sqrt(self.samples_per_symbol)
+
+    def shape(self, symbols: Complexes, first: float, step: float, count: int) -> Complexes:
+        """The signal (count, antennas) at the times first + i·step, counted in symbols."""
+        return _filter(symbols, _taps(self, 1.0, self.reach), first, step, count)
+
+    def match(self, samples: Complexes, first: float, step: float, count: int) -> Complexes:
+        """The matched filter's output (count, antennas) at the times first + i·step, counted in samples."""
+        return _filter(samples, _taps(self, self.samples_per_symbol, self.margin), first, step, count)
+
+
+def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:
+    """Multiply row t by exp(2πj·frequency·(first + t))."""
+    if frequency == 0:
+        return samples
+    return _rotate(_writable(samples), float(frequency), frequency * first % 1.0)
+
+
+@cache
+def _taps(pulse: Pulse, inputs_per_symbol: float, half: int) -> Reals:
+    """Row p weighs the 2·half inputs around a time that lies p/_PHASES past an input."""
+    distances = np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    return pulse.amplitude(distances / inputs_per_symbol).astype(np.float32)
+
+
+def _writable(samples: Complexes) -> Complexes:
+    """The one array type that the kernels are compiled for."""
+    return np.require(samples, np.complex64, ["C", "A", "W"])
+
+
+def _filter(inputs: Complexes, taps: Reals, first: float, step: float, count: int) -> Complexes:
+    parts = _writable(inputs).view(np.float32)
+    return _banded_product(parts, taps, float(first), float(step), count).view(np.complex64)
+
+
+@kernel
+def _banded_product(inputs: Reals, taps: Reals, first: float, step: float, count: int) -> Reals:
+    """The filter as a banded matrix, applied a few rows at a time. Inputs beyond either end are zero."""
+    width = taps.shape[1]
+    outputs = np.zeros((count, inputs.shape[1]), np.float32)
+    for top in range(0, count, _ROWS):
+        rows = min(_ROWS, count - top)
+        low = max(math.floor(first + top * step) + 1 - width // 2, 0)
+        high = min(math.floor(first + (top + rows - 1) * step) + 1 + width // 2, len(inputs))
+        if high <= low:
+            continue
+        band = np.zeros((rows, high - low), np.float32)
+        for row in range(rows):
+            time = first + (top + row) * step
+            whole = math.floor(time)
+            column = whole + 1 - width // 2 - low
+            weights = taps[round((time - whole) * _PHASES), max(-column, 0) :]
+            target = band[row, max(column, 0) :]
+            for index in range(min(len(weights), len(target))):
+                target[index] = weights[index]
+        np.dot(band, inputs[low:high], outputs[top : top + rows])
+    return outputs
+
+
+@kernel
+def _rotate(samples: Complexes, frequency: float, turns: float) -> Complexes:
+    rotated = np.empty_like(samples)
+    phasor, advance = np.exp(2j * np.pi * turns), np.exp(2j * np.pi * frequency)
+    for time in range(len(samples)):
+        factor = np.complex64(phasor)
+        for antenna in range(samples.shape[1]):
+            rotated[time, antenna] = samples[time, antenna] * factor
+        phasor *= advance
+    return rotated
