@@ -8,7 +8,7 @@ from pathlib import Path
 
 from blocks.packets import DecodedSlot
 from blocks.runtime import slots, vocabulary
-from blocks.runtime.block import Block, Packet, Sink, Source
+from blocks.runtime.block import Block, Packet, Sink, Source, output_ports
 from blocks.runtime.children import Child, Children, compile_once
 from blocks.runtime.dispatch import Crew, Dispatcher
 from blocks.runtime.gate import Gate
@@ -168,6 +168,10 @@ class Assembly:
 
     def _setting(self) -> Setting:
         classes = [cls for cls in vocabulary.reachable([Packet]) if cls.__module__ == "__main__"]
+        if self._options.layout == "processes":  # a stage also passes on packets that its block never sees
+            classes += [port.carries for block in self._topology.blocks for port in output_ports(block)]
+            settings = (type(value) for block in self._loop.values() for value in vars(block).values())
+            classes += filter(vocabulary.is_record, settings)
         return Setting(self._site.wiring, dict(self._site.addresses), self._options.trace, classes)
 
     def _write_plan(self, plan: RunStage | RunWorker, blocks: dict[int, Block]) -> Path:

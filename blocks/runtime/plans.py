@@ -25,10 +25,10 @@ class Setting:
     wiring: Wiring
     addresses: dict[str, str]
     trace: bool
-    script_classes: list[type]  # packets from the user's script, which the child cannot import
+    classes: list[type]  # what messages may name, beyond all that the child's own blocks bring
 
     def site(self, uplink: Uplink) -> Site:
-        vocabulary.learn(self.script_classes)
+        vocabulary.learn(self.classes)
         return Site(uplink.network, self.wiring, self.addresses, self.trace, True, uplink.tell)
 
 

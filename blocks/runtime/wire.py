@@ -1,7 +1,7 @@
 """The wire format: a msgpack header `[version, token, value]`, then a raw frame for each large array.
 
-In the header, a value that msgpack lacks is the map `{TAG: kind, "": content}`. The token tells the
-messages of one run from anything else that reaches its sockets.
+In the header, a value that msgpack lacks is the map `{extension 1: kind, "": content}`. The token tells
+the messages of one run from anything else that reaches its sockets.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ import numpy as np
 from blocks.runtime import vocabulary
 
 VERSION = 1
-_TAG = "\0"
+_TAG = msgpack.ExtType(1, b"")  # a key that no dictionary of plain values has
 _FRAME_BYTES = 8192  # a smaller array is cheaper inside the header than in a frame of its own
 _PLAIN_KINDS = "biufcSU"  # never objects, whose bytes are pointers
 _COLLECTIONS: dict[str, Callable[[Any], Any]] = {"tuple": tuple, "set": set, "frozenset": frozenset}
@@ -56,7 +56,9 @@ def decode(frames: Sequence[Any], token: bytes = b"") -> Any:
         raise ForeignMessage("not a message of this run")
     build = functools.partial(_build, dict(enumerate(frames[1:], 1)))
     try:
-        return msgpack.unpackb(header[len(prefix) :], object_hook=build, strict_map_key=False)
+        return msgpack.unpackb(
+            header[len(prefix) :], object_hook=build, ext_hook=_extension, strict_map_key=False
+        )
     except WireError:
         raise
     except Exception as error:  # a constructor may raise anything on values that it did not expect
@@ -101,6 +103,12 @@ def _describe_array(frames: list[Any], array: np.ndarray) -> list[Any]:
         return [array.dtype.str, list(array.shape), array.tobytes()]
     frames.append(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
     return [array.dtype.str, list(array.shape), len(frames) - 1]
+
+
+def _extension(code: int, data: bytes) -> Any:
+    if (code, data) != _TAG:
+        raise WireError(f"unknown msgpack extension {code}")
+    return _TAG
 
 
 def _build(frames: dict[int, Any], mapping: dict[Any, Any]) -> Any:
