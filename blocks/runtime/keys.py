@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import zmq
-from txsim.text import decode_text
 from zmq.utils import z85
 
 from txsim.errors import InputError
@@ -62,6 +61,8 @@ def generate_keys(folder: Path) -> tuple[Path, Path]:
 
 def read_keys(path: Path, role: str) -> Keys:
     """Read the file of one side, "receiver" or "worker". A folder stands for that side's file in it."""
+    from txsim.text import decode_text
+
     path = Path(path) / f"{role}.key" if Path(path).is_dir() else Path(path)
     try:
         with path.open("rb") as file:
