@@ -1,1 +1,17 @@
-"""Capture files and wire formats."""
+"""Capture files in the forms that radios' tools write, and GNU Radio's wire formats."""
+
+from blocks.formats.capture import Capture, CaptureOptions, Gap
+from blocks.formats.opening import open_capture
+from blocks.formats.sigmf_writer import SigmfWriter, sigmf_paths, write_sigmf
+from blocks.formats.signal_metadata import SignalMetadata
+
+__all__ = [
+    "Capture",
+    "CaptureOptions",
+    "Gap",
+    "SigmfWriter",
+    "SignalMetadata",
+    "open_capture",
+    "sigmf_paths",
+    "write_sigmf",
+]

@@ -1,0 +1,130 @@
+"""KrakenSDR's (Heimdall's) frames: a header, then each channel's samples in turn."""
+
+import struct
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from blocks.formats.capture import Capture, Gap, cut_off
+from blocks.formats.limits import MAX_SEGMENTS, check_antennas, check_count
+from blocks.formats.readers import Gathering, Interleaved, stack_rows
+from blocks.formats.sample_formats import CF32, CU8
+from blocks.formats.storage import Storage, window
+from txsim.arrays import Complexes
+from txsim.errors import InputError
+
+MAGIC = struct.pack("<I", 0x2BF7B95A)
+_HEADER_BYTES = 1024
+_HEADER = struct.Struct("<4x I 20x I 8x Q 8x Q I 16x I 12x I 132x I I")
+_DATA_FRAME = 0
+_FORMATS = {32: CF32, 8: CU8}
+
+
+class _Frame(NamedTuple):
+    file: Storage
+    offset: int  # of its samples
+    type: int
+    channels: int
+    frequency: int
+    rate: int
+    length: int
+    number: int
+    bits: int
+    delays_match: int
+    phases_match: int
+
+    @property
+    def size(self) -> int:
+        return self.channels * self.length * self.bits // 4
+
+    @property
+    def whole_samples(self) -> int:
+        """Those that a cut-off frame still has for every channel."""
+        missing = max(0, self.offset + self.size - self.file.size)
+        return max(0, self.length - -(-missing * 4 // self.bits)) if missing else self.length
+
+
+class _Frames(Gathering):
+    def __init__(self, frames: Sequence[_Frame]) -> None:
+        self._frames, self.antennas = frames, frames[0].channels
+        self.starts = [0, *accumulate(frame.whole_samples for frame in frames)]
+        self.length = self.starts[-1]
+
+    def rows(self, start: int, count: int) -> Complexes:
+        index = bisect_right(self.starts, start) - 1
+        frame, first, count = (
+            self._frames[index],
+            start - self.starts[index],
+            min(count, self.starts[index + 1] - start),
+        )
+        values = Interleaved(window(frame.file, frame.offset, frame.size), _FORMATS[frame.bits])
+        return stack_rows(
+            [values.read(channel * frame.length + first, count) for channel in range(self.antennas)]
+        )
+
+
+def open_kraken(files: Sequence[Storage]) -> Capture:
+    """Several files follow one another in time, as Heimdall's recorder writes one for each frame."""
+    name, warnings = files[0].name, list[str]()
+    frames, others = list[_Frame](), 0
+    for file in files:
+        for frame in _frames(file, warnings):
+            check_count(len(frames) + others + 1, MAX_SEGMENTS, "frames", name)
+            if frame.type != _DATA_FRAME:
+                others += 1
+            elif frame.whole_samples:
+                frames.append(frame)
+    _check(frames, name)
+    if others:
+        warnings.append(f"{name}: {others:,} calibration and dummy frames are left out")
+    if unsynchronised := sum(not (frame.delays_match and frame.phases_match) for frame in frames):
+        warnings.append(
+            f"{name}: {unsynchronised:,} frames were recorded before the channels were synchronised"
+        )
+    reader = _Frames(frames)
+    gaps = [
+        Gap(start, lost)
+        for start, (before, after) in zip(reader.starts[1:], pairwise(frames), strict=False)
+        if (lost := max(1, after.number - before.number) * before.length - before.whole_samples)
+    ]
+    return Capture(
+        kind="KrakenSDR frames",
+        sample_format=_FORMATS[frames[0].bits].name,
+        reader=reader,
+        sample_rate=frames[0].rate or None,
+        frequency=frames[0].frequency or None,
+        gaps=gaps,
+        warnings=warnings,
+    )
+
+
+def _frames(file: Storage, warnings: list[str]) -> Iterator[_Frame]:
+    offset = 0
+    while offset < file.size:
+        header = file.read(offset, _HEADER_BYTES)
+        if len(header) < _HEADER_BYTES or not header.startswith(MAGIC):
+            warnings.append(cut_off(file.name, f"no frame begins at byte {offset:,}"))
+            return
+        frame = _Frame(file, offset + _HEADER_BYTES, *_HEADER.unpack_from(header))
+        yield frame
+        offset = frame.offset + frame.size
+    if offset > file.size:
+        warnings.append(cut_off(file.name, "inside its last frame"))
+
+
+def _check(frames: Sequence[_Frame], name: str) -> None:
+    if not frames:
+        raise InputError(
+            f"{name} has no whole frame of antenna data: record again, after calibration has ended"
+        )
+    check_antennas(frames[0].channels, name)
+    for frame in frames:
+        if frame.bits not in _FORMATS:
+            raise InputError(
+                f"{frame.file.name} has {frame.bits}-bit samples, where a KrakenSDR's have 8 or 32"
+            )
+        if (frame.channels, frame.rate) != (frames[0].channels, frames[0].rate):
+            raise InputError(
+                f"{frame.file.name} changes its channels or rate at frame {frame.number}: split it there"
+            )

@@ -1,0 +1,159 @@
+"""The layouts in which files hold samples. Every format comes down to one of these, or a mix."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from blocks.formats.sample_formats import SampleFormat, to_full_scale
+from blocks.formats.storage import Storage
+from txsim.arrays import Complexes
+
+READ_AHEAD_VALUES = 1 << 19
+
+
+class Reader:
+    """Samples that can be read at any index."""
+
+    antennas: int
+    length: int
+
+    def read(self, start: int, count: int) -> Complexes:
+        """(time, antennas), for a range within `length`. It is shorter only if the file fails us."""
+        raise NotImplementedError
+
+
+class Interleaved(Reader):
+    """Time-major: one sample of each antenna, then the next of each."""
+
+    def __init__(self, storage: Storage, sample_format: SampleFormat, antennas: int = 1) -> None:
+        self._storage, self._format, self.antennas = storage, sample_format, antennas
+        self._step = sample_format.size * antennas
+        self.length, self.spare_bytes = divmod(storage.size, self._step)
+
+    def read(self, start: int, count: int) -> Complexes:
+        data = np.empty(count * self._step, np.uint8)
+        filled = self._storage.read_into(start * self._step, data.data)
+        return self._format.decode(data[:filled], self.antennas)
+
+
+class SplitPlanes(Reader):
+    """One antenna's real parts in one place and its imaginary parts in another, each (storage, stored type).
+
+    `nominal` is the type that sets the full scale: MATLAB stores whole doubles as smaller integers.
+    """
+
+    antennas = 1
+
+    def __init__(self, planes: Sequence[tuple[Storage, np.dtype[Any]]], nominal: np.dtype[Any]) -> None:
+        self._planes, self._nominal = planes, nominal
+        self.length = min(storage.size // stored.itemsize for storage, stored in planes)
+
+    def read(self, start: int, count: int) -> Complexes:
+        parts = []
+        for storage, stored in self._planes:
+            data = storage.read(start * stored.itemsize, count * stored.itemsize)
+            with np.errstate(over="ignore", invalid="ignore"):
+                parts.append(np.frombuffer(data, stored, len(data) // stored.itemsize).astype(self._nominal))
+        count = min(map(len, parts))
+        return np.stack([to_full_scale(part[:count]) for part in parts], axis=1).view(np.complex64)
+
+
+class Gathering(Reader):
+    """A layout with each antenna's samples in a different place. It reads ahead, to pay for fewer reads."""
+
+    _ahead: Complexes | None = None  # (antennas, time)
+    _ahead_start = 0
+
+    def rows(self, start: int, count: int) -> Complexes:
+        """(antennas, time)."""
+        raise NotImplementedError
+
+    def read(self, start: int, count: int) -> Complexes:
+        parts = [np.empty((0, self.antennas), np.complex64)]
+        while count:
+            if self._ahead is None or not 0 <= start - self._ahead_start < self._ahead.shape[1]:
+                wanted = min(READ_AHEAD_VALUES // self.antennas, self.length - start)
+                self._ahead, self._ahead_start = self.rows(start, wanted), start
+            part = self._ahead[:, start - self._ahead_start :][:, :count].T
+            if not len(part):
+                break
+            parts.append(part)
+            start, count = start + len(part), count - len(part)
+        return np.concatenate(parts, out=np.empty((sum(map(len, parts)), self.antennas), np.complex64))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_ahead": None}
+
+
+class SideBySide(Gathering):
+    """Several readers' antennas together, for as long as all of them last."""
+
+    def __init__(self, parts: Sequence[Reader]) -> None:
+        self._parts = parts
+        self.antennas = sum(part.antennas for part in parts)
+        self.length = min(part.length for part in parts)
+
+    def rows(self, start: int, count: int) -> Complexes:
+        return stack_rows([part.read(start, count) for part in self._parts])
+
+
+class Framed(Gathering):
+    """One antenna's run of values as (frames, antennas, `frame_length`). One frame is channel-major."""
+
+    def __init__(self, values: Reader, antennas: int, frame_length: int) -> None:
+        self._values, self.antennas, self._frame_length = values, antennas, frame_length
+        self.length = values.length // (antennas * frame_length) * frame_length
+
+    def rows(self, start: int, count: int) -> Complexes:
+        frame, within = divmod(start, self._frame_length)
+        frame_values = self.antennas * self._frame_length
+        if frame_values > READ_AHEAD_VALUES:
+            first, count = frame * frame_values + within, min(count, self._frame_length - within)
+            offsets = range(0, frame_values, self._frame_length)
+            return stack_rows([self._values.read(first + offset, count) for offset in offsets])
+        frames = -(-(within + count) // self._frame_length)
+        values = self._values.read(frame * frame_values, frames * frame_values)
+        whole = values[: len(values) - len(values) % frame_values].reshape(
+            -1, self.antennas, self._frame_length
+        )
+        return whole.transpose(1, 0, 2).reshape(self.antennas, -1)[:, within:]
+
+
+class Folded(Reader):
+    """One antenna's run of values as (time, antennas)."""
+
+    def __init__(self, values: Reader, antennas: int) -> None:
+        self._values, self.antennas, self.length = values, antennas, values.length // antennas
+
+    def read(self, start: int, count: int) -> Complexes:
+        values = self._values.read(start * self.antennas, count * self.antennas)
+        return values[: len(values) - len(values) % self.antennas].reshape(-1, self.antennas)
+
+
+class Excerpts(Reader):
+    """Runs of a reader, each (start, count), one after another."""
+
+    def __init__(self, whole: Reader, runs: Sequence[tuple[int, int]]) -> None:
+        self._whole, self._runs, self.antennas = whole, runs, whole.antennas
+        self._starts = [0, *accumulate(count for _, count in runs)]
+        self.length = self._starts[-1]
+
+    def read(self, start: int, count: int) -> Complexes:
+        parts, stop = [np.empty((0, self.antennas), np.complex64)], start + count
+        while start < stop:
+            run = bisect_right(self._starts, start) - 1
+            wanted = min(stop, self._starts[run + 1]) - start
+            parts.append(self._whole.read(self._runs[run][0] + start - self._starts[run], wanted))
+            if len(parts[-1]) < wanted:
+                break
+            start += wanted
+        return np.concatenate(parts)
+
+
+def stack_rows(parts: Sequence[Complexes]) -> Complexes:
+    """(antennas, time) from parts shaped (time, some antennas), as long as the shortest."""
+    count = min(map(len, parts))
+    return np.concatenate([part[:count].T for part in parts])

@@ -1,0 +1,78 @@
+"""One connection's messages as runs of samples, each with its index in the stream."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from blocks.formats.limits import MAX_MESSAGE_BYTES
+from blocks.formats.plausibility import PROBE_BYTES, doubt_about
+from blocks.formats.sample_formats import SampleFormat
+from blocks.formats.stream_messages import MessageError, StreamMessage, parse_message
+from blocks.formats.zmtp import MAX_FRAMES
+from txsim.arrays import Complexes
+
+_LARGEST_OFFSET = 1 << 52  # the front end counts in floats
+_WITNESSES = 3  # pairs of messages that must agree on another item size before it is mentioned
+
+
+class Intake:
+    """Learns from the first good message whether the sender passes tags and, if none was given, its key."""
+
+    def __init__(
+        self, sample_format: SampleFormat, antennas: int, key: bytes | None, warn: Callable[[str, str], None]
+    ) -> None:
+        self._format, self._antennas, self._key, self._warn = sample_format, antennas, key, warn
+        self._item_size = sample_format.size * antennas
+        self._tagged = False
+        self._next = 0
+        self._previous = (0, 0)  # the offset and size of the last message with tags
+        self._other_size, self._witnesses = 0, 0
+        self._probed = False
+
+    def take(self, frames: list[memoryview]) -> tuple[int, Complexes]:
+        """The index and the samples, or MessageError."""
+        if not frames:
+            raise MessageError(
+                f"it is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB or {MAX_FRAMES} frames"
+            )
+        message = parse_message(frames, self._item_size, tagged=self._tagged)
+        # A subscription is by prefix, so that ant1 also brings ant10.
+        if self._key not in (None, message.key):
+            raise MessageError(f"its key is {message.key!r:.40}, not {self._key!r:.40}: --key chooses one")
+        self._compare_offsets(message)
+        if not message.items or len(message.items) % self._item_size:
+            raise MessageError(
+                f"its {len(message.items):,} bytes are not whole {self._format.name} samples of "
+                f"{self._antennas} antenna(s): make --antennas and --format match the sink"
+            )
+        start = self._next if message.offset is None else message.offset
+        if start > _LARGEST_OFFSET:
+            raise MessageError(f"its offset, {start}, is beyond any stream's")
+        self._probe(message.items)
+        self._key, self._tagged = message.key, message.offset is not None
+        # After a tag header the samples lie at an odd address.
+        data = np.frombuffer(message.items, np.uint8)
+        samples = self._format.decode(data.copy() if self._tagged else data, self._antennas)
+        self._next = start + len(samples)
+        return start, samples
+
+    def _probe(self, items: memoryview) -> None:
+        if not self._probed and (doubt := doubt_about(bytes(items[:PROBE_BYTES]), self._format)):
+            self._warn("format", f"the stream {doubt.text}: check --format against the sink's type")
+        self._probed = True
+
+    def _compare_offsets(self, message: StreamMessage) -> None:
+        """Offsets count the sender's items, so they show its vector length even when ours divides it."""
+        if message.offset is None:
+            return
+        (offset, size), self._previous = self._previous, (message.offset, len(message.items))
+        items = message.offset - offset
+        item_size = size // items if items > 0 and size % (items * self._format.size) == 0 else 0
+        self._witnesses = self._witnesses + 1 if item_size == self._other_size else 1
+        self._other_size = item_size
+        if self._witnesses == _WITNESSES and item_size not in (0, self._item_size):
+            self._warn(
+                "antennas",
+                f"the stream's offsets fit {item_size // self._format.size} antenna(s), not {self._antennas}: "
+                "correct --antennas or --format, and let nothing else pull from the same sink",
+            )
