@@ -11,21 +11,27 @@ from collections import defaultdict
 
 import numpy as np
 
-_SIZE = 1 << 30  # address space: only the pages in use take memory
+SHARED_BYTES = 1 << 30  # address space: only the pages in use take memory
 _SPARE_BYTES = 48 << 20  # free cells beyond this give their pages back, so a burst leaves no mark
+
+
+def shared_memory() -> int:
+    """A descriptor for children to inherit."""
+    if hasattr(os, "memfd_create"):
+        descriptor = os.memfd_create("urasdr")
+    else:
+        with tempfile.TemporaryFile() as file:
+            descriptor = os.dup(file.fileno())
+    os.ftruncate(descriptor, SHARED_BYTES)
+    return descriptor
 
 
 class Arena:
     """Cells whose sizes are powers of two. The caller holds a lock around `reserve` and `free`."""
 
     def __init__(self) -> None:
-        if hasattr(os, "memfd_create"):
-            self.descriptor = os.memfd_create("urasdr")
-        else:
-            with tempfile.TemporaryFile() as file:
-                self.descriptor = os.dup(file.fileno())
-        os.ftruncate(self.descriptor, _SIZE)
-        self._map = mmap.mmap(self.descriptor, _SIZE)
+        self.descriptor = shared_memory()
+        self._map = mmap.mmap(self.descriptor, SHARED_BYTES)
         self._bytes = np.frombuffer(self._map, np.uint8)
         self._top = 0
         self._spare = 0
@@ -40,7 +46,7 @@ class Arena:
             return [self._warm[room].pop(), size]
         if self._cold[room]:
             return [self._cold[room].pop(), size]
-        if self._top + room > _SIZE:
+        if self._top + room > SHARED_BYTES:
             return None
         self._top += room
         return [self._top - room, size]
@@ -66,7 +72,7 @@ class ArenaReader:
     """A worker's view of the arena."""
 
     def __init__(self, descriptor: int) -> None:
-        self._bytes = np.frombuffer(mmap.mmap(descriptor, _SIZE, access=mmap.ACCESS_READ), np.uint8)
+        self._bytes = np.frombuffer(mmap.mmap(descriptor, SHARED_BYTES, access=mmap.ACCESS_READ), np.uint8)
 
     def read(self, offset: int, size: int) -> np.ndarray:
         return self._bytes[offset : offset + size].copy()

@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import os
 import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from blocks.packets import DecodedSlot
 from blocks.runtime import slots, vocabulary
+from blocks.runtime.arena import shared_memory
+from blocks.runtime.berths import Berths
 from blocks.runtime.block import Block, Packet, Sink, Source, output_ports
 from blocks.runtime.children import Child, Children, compile_once
 from blocks.runtime.dispatch import Crew, Dispatcher
@@ -137,15 +140,18 @@ class Assembly:
         )
 
     def _ring(self, gate: Gate) -> Ring:
+        memory = shared_memory() if self._children else None
+        if memory is not None:
+            self._cleanup.callback(os.close, memory)
         for index, block in self._loop.items():
             name = self._site.wiring.names[index]
             if self._children:
-                self._spawn(StagePlan(name, in_child=True, blocks={index: block}))
+                self._spawn(StagePlan(name, in_child=True, blocks={index: block}), memory)
             else:
-                stage = RingStage(index, block, self._site)
+                stage = RingStage(index, block, self._site, Berths(None))
                 self._meters.append(stage.meter)
                 self.services[name] = stage.run
-        return Ring(self._site, gate, self._statistics)
+        return Ring(self._site, gate, self._statistics, Berths(memory))
 
     def _pool(self, gate: Gate) -> Pool:
         assert self._children is not None
@@ -161,10 +167,10 @@ class Assembly:
         quarantine = functools.partial(save_slot, options.quarantine, slots.waveform_of(self._loop.values()))
         return Pool(gate, workforce, local, reception, self._statistics, options.hang_timeout, quarantine)
 
-    def _spawn(self, plan: StagePlan) -> None:
+    def _spawn(self, plan: StagePlan, berths: int | None = None) -> None:
         assert self._children is not None
-        path = self._write_plan(RunStage(self._setting(), plan), plan.blocks)
-        self.processes[plan.name] = self._children.spawn(plan.name, path)
+        path = self._write_plan(RunStage(self._setting(), plan, berths), plan.blocks)
+        self.processes[plan.name] = self._children.spawn(plan.name, path, [] if berths is None else [berths])
 
     def _setting(self) -> Setting:
         classes = [cls for cls in vocabulary.reachable([Packet]) if cls.__module__ == "__main__"]

@@ -63,6 +63,15 @@ class Trip(Packet):
 
 
 @dataclass
+class Moored(Packet):
+    """A job or a trip on its way from one stage of the loop to the next."""
+
+    berth: int
+    header: bytes
+    frames: list[Any]  # arrays of bytes, or [offset, size] in the berth
+
+
+@dataclass
 class Readings(Packet):
     """What a thread or process has measured since it last told."""
 

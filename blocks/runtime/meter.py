@@ -14,6 +14,7 @@ from blocks.runtime.messages import Readings, Span, Wiring
 COLUMNS = CALLS, SECONDS, CPU_SECONDS, WAIT_SECONDS, DEPTH = range(5)
 REFUSED = "refused_messages"
 _TELL_EVERY = 0.2
+_NO_SLEEP = 15e-6  # too short a time for the thread to have been switched out and back
 _EXHAUSTED = object()
 
 
@@ -29,6 +30,7 @@ class Meter:
         self._rows = [[0.0] * len(COLUMNS) for _ in wiring.names]
         self._spans: list[Span] = []
         self._starts: deque[float] = deque(maxlen=4096)
+        self._cpu = self._read_at = 0.0
         self._refused = 0
         self._told: dict[str, int] = {}
         self._told_at = 0.0
@@ -98,12 +100,15 @@ class Meter:
                 iterator.close()
 
     def _timed(self, block: int, step: Callable[..., Any], *arguments: Any) -> Any:
-        start, cpu = time.monotonic(), time.thread_time()
+        start = time.monotonic()
+        # The CPU clock costs a system call. Just after its last reading, it has kept pace with the other.
+        pause = start - self._read_at
+        cpu = self._cpu + pause if pause < _NO_SLEEP else time.thread_time()
         result = self.guard(block, step, *arguments)
-        row = self._rows[block]
-        row[CPU_SECONDS] += time.thread_time() - cpu
-        seconds = time.monotonic() - start
+        self._cpu, self._read_at = time.thread_time(), time.monotonic()
+        seconds, row = self._read_at - start, self._rows[block]
         row[SECONDS] += seconds
+        row[CPU_SECONDS] += max(self._cpu - cpu, 0.0)
         if self._trace:
             self._spans.append((block, start, seconds, self.ticket))
         return result

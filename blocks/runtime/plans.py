@@ -6,6 +6,7 @@ import zmq
 
 from blocks.runtime import vocabulary, wire
 from blocks.runtime.arena import ArenaReader
+from blocks.runtime.berths import Berths
 from blocks.runtime.block import Block
 from blocks.runtime.children import compile_once
 from blocks.runtime.circuit import Circuit
@@ -38,12 +39,16 @@ class RunStage:
 
     setting: Setting
     plan: StagePlan
+    berths: int | None  # an inherited file descriptor, for a stage inside the loop
 
     def run(self, uplink: Uplink) -> None:
         site = self.setting.site(uplink)
         index, block = next(iter(self.plan.blocks.items()))
-        in_loop = index in site.wiring.loop
-        stage = RingStage(index, block, site) if in_loop else Stage(self.plan, site, self.plan.blocks)
+        stage: Stage | RingStage
+        if self.berths is None:
+            stage = Stage(self.plan, site, self.plan.blocks)
+        else:
+            stage = RingStage(index, block, site, Berths(self.berths))
         with compile_once(uplink.folder, type(block).__module__):
             stage.meter.warm_up()
         with real_time():

@@ -14,7 +14,8 @@ _roots: set[type] = {Packet}
 _known: dict[str, type] = {}
 
 
-def name_of(cls: type) -> str:
+@functools.cache
+def name_of(cls: Any) -> str:
     return f"{cls.__module__}.{cls.__name__}"
 
 

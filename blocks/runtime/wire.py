@@ -17,6 +17,7 @@ from blocks.runtime import vocabulary
 
 VERSION = 1
 _TAG = msgpack.ExtType(1, b"")  # a key that no dictionary of plain values has
+_KIND = object()  # stands for it in what is read
 _FRAME_BYTES = 8192  # a smaller array is cheaper inside the header than in a frame of its own
 _PLAIN_KINDS = "biufcSU"  # never objects, whose bytes are pointers
 _COLLECTIONS: dict[str, Callable[[Any], Any]] = {"tuple": tuple, "set": set, "frozenset": frozenset}
@@ -106,13 +107,13 @@ def _describe_array(frames: list[Any], array: np.ndarray) -> list[Any]:
 
 
 def _extension(code: int, data: bytes) -> Any:
-    if (code, data) != _TAG:
+    if code != 1 or data:
         raise WireError(f"unknown msgpack extension {code}")
-    return _TAG
+    return _KIND
 
 
 def _build(frames: dict[int, Any], mapping: dict[Any, Any]) -> Any:
-    kind = mapping.get(_TAG)
+    kind = mapping.get(_KIND)
     if kind is None:
         return mapping
     content = mapping[""]
@@ -148,18 +149,33 @@ def _build_record(name: str, content: Any) -> Any:
     cls: Any = vocabulary.find(name)
     if cls is None:
         raise WireError(f"unknown class {name!r:.100}: name it, or a base of it, in a packet's annotations")
-    if issubclass(cls, Enum):
-        return cls(content)
-    if tuple(content) != _field_names(cls):
+    names = _field_names(cls)
+    if names is not None and tuple(content) != names:
         raise WireError(f"{name} has other fields here than at the sender")
+    return _builder(cls)(content)
+
+
+@functools.cache
+def _builder(cls: Any) -> Callable[[Any], Any]:
+    def restore(values: dict[str, Any]) -> Any:
+        record = object.__new__(cls)
+        for name, value in values.items():
+            object.__setattr__(record, name, value)
+        return record
+
+    def adopt(values: dict[str, Any]) -> Any:
+        record = object.__new__(cls)
+        record.__dict__ = values
+        return record
+
+    if issubclass(cls, Enum):
+        return cls
     if issubclass(cls, tuple):
-        return cls(**content)
-    if cls.__dataclass_params__.frozen and hasattr(cls, "__post_init__"):  # settings, which check themselves
-        return cls(**{field.name: content[field.name] for field in dataclasses.fields(cls) if field.init})
-    record = object.__new__(cls)
-    for field, value in content.items():
-        object.__setattr__(record, field, value)
-    return record
+        return lambda values: cls(**values)
+    frozen = cls.__dataclass_params__.frozen
+    if frozen and hasattr(cls, "__post_init__"):  # settings, which check themselves
+        return lambda values: cls(**{f.name: values[f.name] for f in dataclasses.fields(cls) if f.init})
+    return restore if frozen or hasattr(cls, "__slots__") else adopt
 
 
 @functools.cache

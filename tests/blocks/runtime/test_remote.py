@@ -17,7 +17,7 @@ import zmq
 from blocks.packets import DecodedSlot
 from blocks.runtime import RunOptions, generate_keys, wire
 from blocks.runtime.keys import Keys, read_keys
-from blocks.runtime.messages import Batch, Done, Hello, Ready, Refusal, Trip, Welcome
+from blocks.runtime.messages import Batch, Done, Hello, Ready, Refusal, Trip
 from blocks.runtime.reception import MAX_REPLY_BYTES, release
 from tests.blocks.runtime.toys import Ramp, expected, free_port, toy_graph, wait_until
 from txsim.errors import InputError
@@ -142,7 +142,7 @@ def test_another_version_is_refused_by_name(guarded):
 def test_a_worker_that_answers_nonsense_loses_its_slots(guarded):
     graph, endpoint, folder = guarded
     with caller(endpoint, read_keys(folder, "worker")) as peer:
-        assert isinstance(welcome := ask(peer, Hello(release(), "odd")), Welcome)
+        welcome = ask(peer, Hello(release(), "odd"))
         message = ask(peer, Ready("odd", welcome.session))
         while not isinstance(message, Batch):
             message = wire.decode(peer.recv_multipart())

@@ -1,4 +1,5 @@
 import enum
+import os
 import pickle
 import sys
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from hypothesis.extra import numpy as arrays
 
 from blocks.packets import Slot, SlotPosition
 from blocks.runtime import Packet, wire
+from blocks.runtime.arena import shared_memory
+from blocks.runtime.berths import Berths
 from rxchain.receiver import SlotState
 from txsim.waveform import Waveform
 
@@ -171,3 +174,18 @@ def test_a_damaged_header_gives_a_value_or_a_wire_error(data):
         wire.encode(wire.decode([header[:start] + damage + header[start + len(damage) :], *rest]))
     except wire.WireError as error:
         assert len(str(error)) < 300
+
+
+def test_arrays_in_a_berth_stay_put_while_others_come_and_go():
+    memory, chance = shared_memory(), np.random.default_rng(5)
+    here, there = Berths(memory), Berths(memory)
+    os.close(memory)
+    kept = np.arange(30_000, dtype=np.complex64)
+    box, wanted = Box([kept]), [kept]
+    for _ in range(50):
+        fresh = chance.random(chance.integers(2_000, 40_000))
+        box.content, wanted = ([old[0], *old[1:][-2:], fresh] for old in (box.content, wanted))
+        message = across(here.moor(3, box))
+        box, here, there = there.board(message), there, here
+        assert message.frames[0] == [0, kept.nbytes] and max(map(sum, message.frames)) < 3e6
+        assert all(map(np.array_equal, box.content, wanted))
