@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from txsim.arrays import Complexes, Indices
+from txsim.arrays import Complexes, Indices, Reals
 from txsim.encoder import interleavers
 from txsim.waveform import Waveform
 
@@ -20,3 +20,10 @@ def deinterleave(waveform: Waveform, samples: Complexes, group: int, start: int,
     if waveform.groups == 1:
         return samples[start:stop]
     return samples[send_times(waveform)[group, start:stop]]
+
+
+def soft_bits(combiners: Complexes, data: Complexes) -> Reals:
+    """The symbols wᴴ·y of combiners (K, M) on data (n, M), as real values (K, 2·n) in the order of their bits."""
+    # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
+    symbols = (1j * combiners).conj().astype(np.complex64, copy=False) @ data.T
+    return np.conjugate(symbols, out=symbols).view(np.float32)

@@ -5,7 +5,7 @@ from hashlib import shake_128
 
 import numpy as np
 
-from txsim.arrays import Bits, Complexes, Indices
+from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim.compiled import kernel
 from txsim.crc import crc
 from txsim.waveform import Waveform
@@ -36,6 +36,19 @@ def code_bodies(waveform: Waveform, messages: Bits) -> Bits:
     return np.hstack([messages[:, waveform.pilot_bits :], crc(messages, waveform.payload_crc_bits)])
 
 
+def wopbe_messages(waveform: Waveform, rows: Indices, bodies: Bits) -> tuple[Bits, Flags]:
+    """The inverse of `code_bodies` under WOPBE, given the pilots: messages, and which of them fit their CRC."""
+    messages = np.hstack([pilot_bits(waveform, rows), bodies[:, : -waveform.payload_crc_bits]])
+    return messages, (code_bodies(waveform, messages) == bodies).all(axis=1)
+
+
+def qpsk(codewords: Bits) -> Complexes:
+    """Unit-power symbols (count, N / 2) of codewords (count, N)."""
+    parts = np.empty(codewords.shape, np.float32)
+    _map_qpsk(codewords.reshape(-1), parts.reshape(-1))
+    return parts.view(np.complex64)
+
+
 def modulate(waveform: Waveform, rows: Indices, codewords: Bits, groups: Indices) -> Complexes:
     """Pilots and QPSK codewords at unit data power, interleaved by group: (count, slot_length)."""
     amplitude = np.float32(np.sqrt(waveform.pilot_power_ratio))
@@ -61,7 +74,6 @@ def _pilots_and_symbols(
     count, stages = rows.shape
     data_start = stages * pilot_length
     signals = np.empty((count, data_start + codewords.shape[1] // 2), np.complex64)
-    level = np.float32(np.sqrt(0.5))
     for user in range(count):
         for stage in range(stages):
             # Sylvester's construction: each bit of the row number doubles the sequence.
@@ -74,8 +86,14 @@ def _pilots_and_symbols(
                 for index in range(2 * span):
                     second_half[index] = sign * pilot[index]
                 span *= 2
-        parts, bits = signals[user, data_start:].view(np.float32), codewords[user]
-        for symbol in range(len(bits) // 2):
-            parts[2 * symbol] = -level if bits[2 * symbol + 1] else level
-            parts[2 * symbol + 1] = -level if bits[2 * symbol] else level
+        _map_qpsk(codewords[user], signals[user, data_start:].view(np.float32))
     return signals
+
+
+@kernel
+def _map_qpsk(bits: Bits, parts: Reals) -> None:
+    """Even bits go on the imaginary parts, and odd bits on the real ones."""
+    level = np.float32(np.sqrt(0.5))
+    for symbol in range(len(bits) // 2):
+        parts[2 * symbol] = -level if bits[2 * symbol + 1] else level
+        parts[2 * symbol + 1] = -level if bits[2 * symbol] else level

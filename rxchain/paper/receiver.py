@@ -166,8 +166,8 @@ class PaperReceiver(Receiver[PaperState]):
         waveform, rows, bodies = self.waveform, state.rows[state.passed], state.bodies[state.passed]
         if waveform.encode_pilot_bits:
             return bodies[encoder.pilot_rows(waveform, bodies)[:, state.stage] == rows[:, state.stage]]
-        messages = np.hstack([encoder.pilot_bits(waveform, rows), bodies[:, : -waveform.payload_crc_bits]])
-        return messages[(encoder.code_bodies(waveform, messages) == bodies).all(axis=1)]
+        messages, fit = encoder.wopbe_messages(waveform, rows, bodies)
+        return messages[fit]
 
     def _subtract(self, state: PaperState, messages: Bits) -> bool:
         """Least-squares cancellation of all messages so far. Says whether any of `messages` was new."""

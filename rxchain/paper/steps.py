@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammainccinv
 
+from rxchain.layout import soft_bits
 from txsim.arrays import Complexes, Indices, Reals
 
 
@@ -17,12 +18,11 @@ def detect_pilots(despread: Complexes, noise_power: float, false_alarm_rate: flo
 
 def maximum_ratio_llrs(data: Complexes, channels: Complexes, data_power: float, noise_power: float) -> Reals:
     """LLRs (K, 2·n_c) of v̂ = ĥᴴ·Y_c, taking the other detected users for Gaussian noise."""
-    conjugates = channels.conj()
-    overlaps = np.abs(conjugates @ channels.T)
+    overlaps = np.abs(channels.conj() @ channels.T)
     gains = overlaps.diagonal().copy()
     np.fill_diagonal(overlaps, 0)
     variances = data_power * np.vecdot(overlaps, overlaps) + noise_power * gains
-    return _llrs(conjugates, data, 2 * (2 * data_power) ** 0.5 * gains / variances)
+    return soft_bits(channels * (2 * (2 * data_power) ** 0.5 * gains / variances)[:, None], data)
 
 
 def mmse_llrs(data: Complexes, channels: Complexes, data_power: float, noise_power: float) -> Reals:
@@ -30,7 +30,7 @@ def mmse_llrs(data: Complexes, channels: Complexes, data_power: float, noise_pow
     precise = channels.astype(np.complex128)
     combiners = _solve_ridge(data_power * precise.T @ precise.conj(), noise_power, precise.T).T
     errors = np.maximum(1 - data_power * np.vecdot(combiners, precise).real, 1e-9)
-    return _llrs(combiners.conj(), data, 2 * (2 * data_power) ** 0.5 / errors)
+    return soft_bits(combiners * (2 * (2 * data_power) ** 0.5 / errors)[:, None], data)
 
 
 def fit_channels(samples: Complexes, signals: Complexes, noise_power: float = 0.0) -> Complexes:
@@ -58,9 +58,3 @@ def _solve_ridge(gram: Complexes, ridge: float, right: Complexes) -> Complexes:
     ridge = max(ridge, 1e-5 * float(gram.diagonal().real.max()))
     factor = cho_factor(gram + ridge * np.eye(len(gram)), check_finite=False)
     return cho_solve(factor, right, check_finite=False)
-
-
-def _llrs(combiners: Complexes, data: Complexes, scales: Reals) -> Reals:
-    # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
-    symbols = (-1j * scales[:, None] * combiners).astype(np.complex64) @ data.T
-    return np.conjugate(symbols, out=symbols).view(np.float32)

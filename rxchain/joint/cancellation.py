@@ -1,0 +1,86 @@
+"""The canceller: fit the accepted users afresh, and leave a slot that looks as if they had never sent."""
+
+import numpy as np
+
+from rxchain.joint.algebra import power, symbol_gram
+from rxchain.joint.noise import noise_floor
+from rxchain.joint.regression import DenseTerms, add_pilots, dense_signals, fit, pilot_amplitude, sparse_length
+from rxchain.joint.state import Accepted, JointState, Users
+from txsim.arrays import Complexes, Reals
+from txsim.waveform import Waveform
+
+
+def accept_verified(waveform: Waveform, state: JointState) -> int:
+    """Move the verified candidates among the accepted, each word once. Returns how many were new."""
+    candidates = state.candidates
+    verified = np.flatnonzero(candidates.verified)
+    if not len(verified):
+        return 0
+    # What follows the pilot bits names a word, also when it was found behind the wrong pilots.
+    tails = np.concatenate([state.accepted.messages, candidates.messages[verified]])[:, waveform.pilot_bits :]
+    keys = tails.copy().view(f"V{tails.shape[1]}").ravel().tolist()
+    firsts = {key: index for index, key in reversed(list(enumerate(keys, -len(state.accepted))))}
+    chosen = verified[sorted(index for index in firsts.values() if index >= 0)]
+    new = {name: getattr(candidates, name)[chosen] for name in Users.__dataclass_fields__}
+    signals = dense_signals(waveform, new["groups"], new["rows"], new["codewords"])
+    correlations = np.conjugate(signals, out=signals) @ state.received[sparse_length(waveform) :]
+    state.accepted += Accepted(**new, correlations=correlations)
+    state.candidates = candidates[~candidates.verified]
+    return len(chosen)
+
+
+def cancel(waveform: Waveform, state: JointState) -> None:
+    """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
+    accepted, candidates = state.accepted, state.candidates
+    count, sparse = len(accepted), state.received[: sparse_length(waveform)]
+    rows, powers = np.concatenate([accepted.rows, candidates.rows]), np.concatenate([accepted.powers, candidates.powers])
+    noises = np.full(len(sparse), state.noise_power, np.float32)
+    result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state))
+    accepted.channels, candidates.channels = result.channels[:count], result.channels[count:]
+    accepted.powers = result.powers[:count]
+    share = 1 if waveform.groups == 1 else count / len(rows)
+    state.leverage = min(share * result.dimensions / (len(state.received) - len(sparse)), 0.9)
+    state.dense, state.searched = state.dense[:0], False
+    if len(sparse):
+        _cancel_pilots(waveform, state, rows, result.channels, result.errors[:count])
+
+
+def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
+    """The dense part without the accepted users, scaled up by the share of other signals that they took."""
+    if len(state.dense):
+        return state.dense
+    accepted, dense = state.accepted, state.received[sparse_length(waveform) :]
+    if len(accepted):
+        fitted = dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords).T @ accepted.channels
+        dense = np.subtract(dense, fitted, out=fitted)
+        dense *= 1 / (1 - state.leverage)
+    if waveform.groups > 1:
+        # No pilot row is free of other groups' data, so what is left stands in for the noise.
+        left = power(dense) * (1 - state.leverage) - float(state.candidates.powers.sum())
+        state.noise_power = max(left, 0.1 * power(dense), state.least_noise_power) if len(accepted) else 0.1 * power(dense)
+    state.dense = dense
+    return dense
+
+
+def _dense_terms(waveform: Waveform, state: JointState) -> DenseTerms:
+    accepted, others = state.accepted, state.candidates
+    unknown_power = state.noise_power + float(others.powers.sum())
+    if waveform.groups == 1:
+        return DenseTerms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
+    pilots = dense_signals(waveform, others.groups, others.rows, others.codewords, 0 * others.trust)
+    signals = np.concatenate([dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords), pilots])
+    correlations = np.concatenate([accepted.correlations, pilots.conj() @ state.received])
+    return DenseTerms(signals.conj() @ signals.T, correlations, unknown_power)
+
+
+def _cancel_pilots(waveform: Waveform, state: JointState, rows: Reals, channels: Complexes, errors: Reals) -> None:
+    """An accepted user's fit soaks up part of whatever else is in its rows. Give that part back."""
+    count, sparse = len(errors), state.received[: waveform.data_start].copy()
+    add_pilots(waveform, sparse, rows, channels, -1)
+    soaked = np.minimum(errors * (pilot_amplitude(waveform) ** 2 / state.noise_power), 0.5)
+    places = rows[:count] + waveform.pilot_length * np.arange(waveform.pilot_stages)
+    added = np.bincount(places.ravel(), np.repeat(soaked / (1 - soaked), waveform.pilot_stages), len(sparse))
+    state.row_noise = (1 + added).astype(np.float32)
+    sparse.view(np.float32)[:] *= state.row_noise[:, None]
+    add_pilots(waveform, sparse, rows[count:], channels[count:], 1)
+    state.sparse, state.noise_power = sparse, noise_floor(sparse, state.least_noise_power, state.row_noise)

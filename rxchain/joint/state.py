@@ -1,0 +1,103 @@
+"""What the joint receiver knows of a slot.
+
+Signals have unit data power, so a channel carries its user's amplitude. A slot is held in two parts. The
+*sparse* part is the despread pilots, where a user touches one row of each stage. The *dense* part is the
+data, where it touches every row. With groups the interleavers mix the two, and the whole slot is dense.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rxchain.receiver import SlotState, empty
+from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim.waveform import Waveform
+
+
+@dataclass(kw_only=True)
+class Users:
+    """A table of K users, with one array for each column."""
+
+    groups: Indices  # (K,)
+    rows: Indices  # (K, J): the pilot of each stage
+    powers: Reals  # γ (K,): the mean of |h|² over antennas
+    channels: Complexes  # (K, M)
+    codewords: Bits  # (K, N)
+    messages: Bits  # (K, payload_bits)
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __getitem__(self, chosen: Indices | Flags) -> Self:
+        return type(self)(**{name: column[chosen] for name, column in vars(self).items()})
+
+    def __add__(self, other: Self) -> Self:
+        if not len(self) or not len(other):
+            return self if len(self) else other
+        return type(self)(**{name: np.concatenate([ours, getattr(other, name)]) for name, ours in vars(self).items()})
+
+
+@dataclass(kw_only=True)
+class Accepted(Users):
+    """Users whose message is verified."""
+
+    correlations: Complexes  # (K, M): of each signal with the dense part, which never changes
+
+
+@dataclass(kw_only=True)
+class Candidates(Users):
+    """Users known only by their pilots. The codeword, if any, is the decoder's latest guess."""
+
+    trust: Reals  # ρ (K,): 0 for no guess, 1 for a word that passed the CRC
+    verified: Flags  # (K,): the word is beyond doubt, and awaits the canceller
+    attempts: Indices  # (K,): how far along the schedule of lists this user is
+    interference: Reals  # (K,): what the combiner left, when that schedule began
+
+    @classmethod
+    def of_pilots(cls, waveform: Waveform, antennas: int, groups: Indices, rows: Indices, powers: Reals) -> Self:
+        """Candidates of which nothing else is known yet."""
+        count = len(rows)
+        return cls(
+            groups=groups,
+            rows=rows,
+            powers=powers,
+            channels=np.zeros((count, antennas), np.complex64),
+            codewords=np.zeros((count, waveform.code.length), np.uint8),
+            messages=np.zeros((count, waveform.payload_bits), np.uint8),
+            trust=np.zeros(count, np.float32),
+            verified=np.zeros(count, bool),
+            attempts=np.zeros(count, np.int64),
+            interference=np.full(count, np.inf, np.float32),
+        )
+
+
+@dataclass(kw_only=True)
+class JointState(SlotState):
+    """A slot between two steps of the joint receiver. `received` is the sparse part, then the dense one."""
+
+    accepted: Accepted
+    candidates: Candidates
+    noise_power: float  # σ²
+    least_noise_power: float  # what single precision can resolve beside this slot's signals
+    stalls: int = 0  # rounds since many messages came at once
+    busy: bool = False  # this round tried something, so the next may find more
+
+    # The slot without the accepted users, from the canceller.
+    searched: bool = False  # the detector has seen it
+    sparse: Complexes = empty()  # (J·n_p, M)
+    row_noise: Reals = empty()  # (J·n_p,): in units of σ²; the accepted channels' errors add to it
+    dense: Complexes = empty()  # (n, M); made when first needed
+    leverage: float = 0.0  # the share of the dense part's dimensions that the accepted users took
+
+    # From the estimator, for the K candidates.
+    refined: Complexes = empty()  # (K, M): the channels, improved by the data's covariance
+    errors: Reals = empty()  # (K,): the variance of each channel's error, at one antenna
+    dense_noise: float = 0.0  # ν: the power that pilots and guesses leave in the dense part
+    own_leverage: float = 0.0  # the share of its dimensions that the candidates took
+
+    # From the combiner.
+    llrs: Reals = empty()  # (K, N), each row at its own scale
+    sinrs: Reals = empty()  # (K,)
+    split_llrs: Reals = empty()  # (S, variants, N): for candidates that may be two users
+    split_owners: Indices = empty()  # (S,)
