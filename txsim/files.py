@@ -27,8 +27,8 @@ class SentMessage(NamedTuple):
     payload: str
 
 
-def read_waveform(path: Path | str) -> Waveform:
-    """A waveform from a TOML file of its fields. Missing ones take their defaults."""
+def read_waveform(path: Path | str, base: Waveform | None = None) -> Waveform:
+    """A waveform from a TOML file of its fields. Missing ones are those of `base`, or the defaults."""
     text = read_text(path)
     try:
         fields = tomllib.loads(text)
@@ -36,7 +36,7 @@ def read_waveform(path: Path | str) -> Waveform:
         raise InputError(f"{path} is not valid TOML: {error}. Write lines such as `slots = 3`") from None
     try:
         _check_version(fields.pop("version", 1), WAVEFORM_VERSION)
-        return Waveform.from_fields(fields)
+        return Waveform.from_fields(base.to_fields() | fields if base else fields)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

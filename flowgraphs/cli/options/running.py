@@ -1,0 +1,99 @@
+"""How a stream is run, and where its results go."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from flowgraphs.cli import terminal
+from flowgraphs.cli.options.common import ReportFile, Workers
+
+if TYPE_CHECKING:
+    from blocks.runtime import RunOptions, Sink
+
+Insecure = Annotated[bool, Option("--insecure", help="Allow sockets beyond loopback with no keys.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuntimeOptions:
+    """Running."""
+
+    layout: Annotated[
+        str, Option("--layout", metavar="NAME", help="Where blocks run: workers, threads or processes.")
+    ] = "workers"
+    workers: Workers = None
+    max_delay: Annotated[
+        float, Option("--max-delay", metavar="SECONDS", help="Drop a live slot that has queued this long.")
+    ] = 1.0
+    hang_timeout: Annotated[
+        float, Option("--hang-timeout", metavar="SECONDS", help="Replace a worker that is silent this long.")
+    ] = 20.0
+    quarantine: Annotated[
+        Path, Option("--quarantine", metavar="FOLDER", help="Where slots that kill workers are saved.")
+    ] = Path("quarantine")
+    bind: Annotated[
+        str | None, Option("--bind", metavar="[HOST:]PORT", help="Let `urasdr worker` join here.")
+    ] = None
+    keys: Annotated[
+        Path | None, Option("--keys", metavar="FILE", help="The receiver's key file, from `urasdr keygen`.")
+    ] = None
+    insecure: Insecure = False
+    metrics: Annotated[
+        str | None, Option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics here.")
+    ] = None
+    log_interval: Annotated[
+        float | None,
+        Option("--log-interval", metavar="SECONDS", help="Log events, and the figures so far this often."),
+    ] = None
+
+    def run_options(self, *, publishing: bool = False) -> RunOptions:
+        """The keys may be for the published messages alone."""
+        from blocks.runtime import RunOptions
+
+        if self.log_interval is not None:
+            terminal.show_events()
+        unused = {"keys": None} if publishing and self.bind is None else {}
+        return RunOptions(**asdict(self) | unused)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions:
+    """Output."""
+
+    out: Annotated[
+        Path | None,
+        Option("--out", metavar="FILE", help="Write the messages here as JSON Lines; - is standard output."),
+    ] = None
+    report: ReportFile = None
+    publish: Annotated[
+        str | None, Option("--publish", metavar="[HOST:]PORT", help="Also send the messages out over ZeroMQ.")
+    ] = None
+    publish_format: Annotated[
+        str, Option("--publish-format", metavar="msgpack|pdu", help="pdu suits GNU Radio's message sources.")
+    ] = "msgpack"
+    publish_socket: Annotated[
+        str, Option("--publish-socket", metavar="pub|push", help="push waits for its reader.")
+    ] = "pub"
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress or summary, only warnings.")] = (
+        False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeedOptions:
+    """Feeding GNU Radio or `urasdr listen`."""
+
+    feed: Annotated[
+        str | None, Option("--feed", metavar="[HOST:]PORT", help="Send the samples out on a PUSH socket.")
+    ] = None
+    feed_tags: Annotated[bool, Option("--feed-tags", help="For a source with Pass Tags on.")] = False
+
+    def sinks(self, insecure: bool) -> list[Sink]:
+        if self.feed is None:
+            return []
+        from blocks.gnuradio import GnuRadioSink
+
+        return [GnuRadioSink(self.feed, tags=self.feed_tags, insecure=insecure)]
