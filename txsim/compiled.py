@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile as a part of each kernel that calls it. It cannot allocate, or be called from Python."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 
 
@@ -132,7 +132,7 @@ def _describe_callable(value: Any, seen: set[object]) -> Iterator[object]:
     if is_jitted(value):
         yield sorted(value.targetoptions.items())
     else:
-        # An intrinsic or an overload: its module may also register types and operators, which no name leads to.
+        # An intrinsic's module may also register types and operators, which no name leads to.
         with suppress(OSError):
             yield Path(function.__code__.co_filename).read_bytes()
     captured = tuple(cell.cell_contents for cell in function.__closure__ or ())

@@ -1,7 +1,7 @@
 """Integer vectors for numba kernels: the only module that speaks LLVM.
 
-A vector has LANES lanes of 16 or 32 bits. It takes the usual operators, `min` and `max`; a scalar beside
-it is repeated in every lane. `+` and `-` saturate on 16 bits. A comparison gives a mask for `where`.
+A vector has LANES lanes of 16 or 32 bits. It takes the operators defined below; a scalar on
+its right is repeated in every lane. `+` and `-` saturate on 16 bits. A comparison gives a mask for `where`.
 """
 
 import operator
@@ -9,13 +9,20 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, config, types
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
-LANES = 32 if "+avx512bw" in _FEATURES else 16
+_CHOSEN_FEATURES = vars(config)["CPU_FEATURES"]  # from NUMBA_CPU_FEATURES
+_FEATURES = (get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES).split(",")
+_HAS_AVX2 = "+avx2" in _FEATURES and "-avx" not in _FEATURES
+_HAS_AVX512 = _HAS_AVX2 and "+avx512bw" in _FEATURES and "-avx512f" not in _FEATURES
+LANES = 32 if _HAS_AVX512 else 16
+LANE_BITS = LANES.bit_length() - 1
+
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 
 class Vector(types.Type):
@@ -104,7 +111,7 @@ _binary(operator.or_, "or_")
 _binary(operator.xor, "xor")
 _binary(operator.lshift, "shl")
 _binary(operator.rshift, "lshr")
-_binary(operator.lt, "<")
+_binary(operator.le, "<=")
 _binary(operator.ge, ">=")
 _binary(operator.eq, "==")
 _binary(min, "llvm.smin.{}")
@@ -137,13 +144,14 @@ def _emit(signature: Any, build: Callable[..., Any]) -> Any:
 
 @intrinsic
 def table(_: Any, array: Any) -> Any:
-    """View a C-ordered integer array (chunks, rows, LANES) as vectors."""
+    """View a C-ordered integer array as vectors. Its first axis is the chunks."""
     kind = Table(Vector(array.dtype.bitwidth))
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
         start = builder.bitcast(view.data, kind.llvm.elements[0])
-        return cgutils.make_anonymous_struct(builder, [start, builder.extract_value(view.shape, 1)])
+        stride = builder.udiv(builder.extract_value(view.strides, 0), _I64(LANES * kind.vector.bits // 8))
+        return cgutils.make_anonymous_struct(builder, [start, stride])
 
     return kind(array), build
 
@@ -168,11 +176,13 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
 
 @intrinsic
 def widen(_: Any, vector: Any) -> Any:
+    """16 bits to 32, with the sign."""
     return _emit(_WIDE(_SHORT), lambda builder, vector: builder.sext(vector, _WIDE.llvm))
 
 
 @intrinsic
 def narrow(_: Any, vector: Any) -> Any:
+    """The low 16 bits of 32."""
     return _emit(_SHORT(_WIDE), lambda builder, vector: builder.trunc(vector, _SHORT.llvm))
 
 
@@ -225,7 +235,7 @@ def sort_groups(_: Any, vector: Any, size: Any, descending: Any) -> Any:
 
     def build(builder: Any, keys: Any, size: Any, _: Any) -> Any:
         result = cgutils.alloca_once_value(builder, keys)
-        for stage in range(1, LANES.bit_length()):
+        for stage in range(1, LANE_BITS + 1):
             with builder.if_then(builder.icmp_signed(">=", size, size.type(1 << stage))):
                 keys = builder.load(result)
                 for partner in [(1 << stage) - 1, *(1 << step for step in reversed(range(stage - 1)))]:
@@ -242,10 +252,10 @@ def append(_: Any, rows: Any, length: Any, vector: Any, mask: Any) -> Any:
 
     def build(builder: Any, rows: Any, length: Any, keys: Any, mask: Any) -> Any:
         start = builder.bitcast(builder.extract_value(rows, 0), _I32.as_pointer())
-        step = 16 if LANES == 32 else 1
+        step = 16 if _HAS_AVX512 else 1
         for first in range(0, LANES, step):
             part, kept = (_shuffle(builder, v, v, range(first, first + step)) for v in (keys, mask))
-            if step > 1:
+            if _HAS_AVX512:
                 part = _call(builder, "llvm.x86.avx512.mask.compress.v16i32", part.type, part, part, kept)
             builder.store(
                 part, builder.bitcast(builder.gep(start, [length]), part.type.as_pointer()), align=4
@@ -277,9 +287,9 @@ def permute(_: Any, vector: Any, indices: Any) -> Any:
     """vector[indices % LANES], on 16 bits."""
 
     def build(builder: Any, vector: Any, indices: Any) -> Any:
-        if "+avx512bw" in _FEATURES:
+        if _HAS_AVX512:
             return _call(builder, "llvm.x86.avx512.permvar.hi.512", vector.type, vector, indices)
-        if "+avx2" in _FEATURES:
+        if _HAS_AVX2:
             return _permute_avx2(builder, vector, indices)
         result, indices = vector, builder.and_(indices, _SHORT.llvm([LANES - 1] * LANES))
         for index in map(_I32, range(LANES)):

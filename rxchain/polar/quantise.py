@@ -29,7 +29,7 @@ def _mean_below(llrs: Reals, ceiling: float) -> tuple[float, float, int]:
         total += kept.view(np.float32)
         peak = max(peak, kept)
         counted = np.int32(counted + (magnitude < limit))
-    return total / max(counted, 1), np.int32(peak).view(np.float32), counted
+    return float(total) / max(int(counted), 1), float(np.int32(peak).view(np.float32)), int(counted)
 
 
 @inlined

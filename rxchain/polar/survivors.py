@@ -24,26 +24,21 @@ def best_of_groups(zeros: Any, ones: Any, size: int) -> Any:
 @inlined
 def _threshold(candidates: Any, chunks: int, keep: int) -> int:
     """A key with exactly `keep` candidates at or below it, by bisection."""
-    least, most = candidates[0, 0], candidates[0, 0]
+    paths = chunks * LANES
+    least, most = max(candidates[0, 0], candidates[0, 1]), min(candidates[0, 0], candidates[0, 1])
     for chunk in range(chunks):
-        least = min(least, min(candidates[chunk, 0], candidates[chunk, 1]))
-        most = max(most, max(candidates[chunk, 0], candidates[chunk, 1]))
+        zeros, ones = candidates[chunk, 0], candidates[chunk, 1]
+        least = min(least, max(zeros, ones))
+        # Once the list is full, the paths' better children alone would fill it.
+        most = max(most, min(zeros, ones) if keep == paths else max(zeros, ones))
     low, high = smallest(least), largest(most)
-    if keep == 2 * chunks * LANES:
+    if keep == 2 * paths:
         return high
-    if keep == chunks * LANES:
-        # Between the best of the paths' worse children, and the worst of their better children.
-        for chunk in range(chunks):
-            worse = max(candidates[chunk, 0], candidates[chunk, 1])
-            better = min(candidates[chunk, 0], candidates[chunk, 1])
-            least = min(least, worse) if chunk else worse
-            most = max(most, better) if chunk else better
-        low, high = smallest(least), largest(most)
     while low < high:
         middle = (low + high) >> 1
         kept = 0
         for chunk in range(chunks):
-            kept += count(candidates[chunk, 0] < middle + 1) + count(candidates[chunk, 1] < middle + 1)
+            kept += count(candidates[chunk, 0] <= middle) + count(candidates[chunk, 1] <= middle)
         if kept == keep:
             return middle
         low, high = (middle + 1, high) if kept < keep else (low, middle)
@@ -53,9 +48,9 @@ def _threshold(candidates: Any, chunks: int, keep: int) -> int:
 @inlined
 def best_of_all(candidates: Any, chunks: int, keep: int, survivors: Any) -> None:
     """For lists across vectors: write the best `keep` candidates, in the order of their parents."""
-    limit = _threshold(candidates, chunks, keep) + 1
+    limit = _threshold(candidates, chunks, keep)
     length = 0
     for chunk in range(chunks):
         first, second = interleave(candidates[chunk, 0], candidates[chunk, 1])
-        length = append(survivors, length, first, first < limit)
-        length = append(survivors, length, second, second < limit)
+        length = append(survivors, length, first, first <= limit)
+        length = append(survivors, length, second, second <= limit)

@@ -7,19 +7,23 @@ LLRs in rows `size` to `2 * size` of `llrs`. Paths are never copied: with its bi
 
 from typing import Any
 
-from rxchain.polar.lanes import LANES, full, lane, lane_numbers, narrow, permute, where, widen
+from rxchain.polar.lanes import LANE_BITS, LANES, full, lane, lane_numbers, narrow, permute, where, widen
 from rxchain.polar.plan import FOLD, FORK, JOIN, LEFT, RIGHT, WORD, WORD_LEVEL
 from rxchain.polar.survivors import DEAD, TAG, TAG_BITS, best_of_all, best_of_groups
 from txsim.arrays import Indices
 from txsim.compiled import inlined
 
-_CHUNK_BITS = LANES.bit_length() - 1
+
+@inlined
+def _ancestral_chunks(origins: Any) -> tuple[int, int]:
+    """The first and last chunk that origins point into. They are close, as survivors keep their order."""
+    return lane(origins, 0) >> LANE_BITS, lane(origins, LANES - 1) >> LANE_BITS
 
 
 @inlined
 def inherit(rows: Any, row: int, origins: Any) -> Any:
-    """Each path's ancestor's value in a row. Survivors keep their order, so few chunks hold the ancestors."""
-    chunk, last = lane(origins, 0) >> _CHUNK_BITS, lane(origins, LANES - 1) >> _CHUNK_BITS
+    """Each path's ancestor's value in a row."""
+    chunk, last = _ancestral_chunks(origins)
     values = permute(rows[chunk, row], origins)
     while chunk < last:
         chunk += 1
@@ -41,17 +45,24 @@ def _left(llrs: Any, chunk: int, half: int) -> None:
 
 @inlined
 def _right(llrs: Any, results: Any, chunk: int, half: int, left: int) -> None:
-    origins = results[chunk, left]
-    for start in range(0, half, WORD):
-        bits = results[chunk, left + 1 + (start >> WORD_LEVEL)]
-        for row in range(half + start, half + min(start + WORD, half)):
-            first, second = inherit(llrs, row + half, origins), inherit(llrs, row + 2 * half, origins)
-            llrs[chunk, row] = where(bits & 1 == 0, second + first, second - first)
-            bits = bits >> 1
+    """Add or subtract the two halves by the left child's bits. This is `inherit`, for two rows at once."""
+    origins, bits = results[chunk, left], full(0)
+    for row in range(half):
+        bits = bits >> 1 if row & (WORD - 1) else results[chunk, left + 1 + (row >> WORD_LEVEL)]
+        source, last = _ancestral_chunks(origins)
+        first = permute(llrs[source, row + 2 * half], origins)
+        second = permute(llrs[source, row + 3 * half], origins)
+        while source < last:
+            source += 1
+            is_here = origins >= source * LANES
+            first = where(is_here, permute(llrs[source, row + 2 * half], origins), first)
+            second = where(is_here, permute(llrs[source, row + 3 * half], origins), second)
+        llrs[chunk, row + half] = where(bits & 1 == 0, second + first, second - first)
 
 
 @inlined
 def _fold(llrs: Any, penalties: Any, chunk: int, half: int) -> None:
+    """The left child's bits are zeros: each path pays for the LLRs that say otherwise."""
     loss = full(0)
     for row in range(half, 2 * half):
         first, second = llrs[chunk, row + half], llrs[chunk, row + 2 * half]
@@ -90,6 +101,7 @@ def _children(llrs: Any, penalties: Any, chunk: int, size: int) -> tuple[Any, An
 
 @inlined
 def _adopt(keys: Any, results: Any, penalties: Any, chunk: int, size: int, node: int) -> None:
+    """Make the surviving candidates the paths."""
     tags = narrow(keys) & TAG
     penalties[chunk, 0] = keys & ~TAG
     results[chunk, node] = tags >> 1
@@ -97,34 +109,48 @@ def _adopt(keys: Any, results: Any, penalties: Any, chunk: int, size: int, node:
 
 
 @inlined
+def _advance(
+    step: int, half: int, node: int, left: int, chunks: int, llrs: Any, results: Any, penalties: Any
+) -> None:
+    """Take any step but a fork. A loop for each kind is faster than one loop that chooses."""
+    if step == LEFT:
+        for chunk in range(chunks):
+            _left(llrs, chunk, half)
+    elif step == RIGHT:
+        for chunk in range(chunks):
+            _right(llrs, results, chunk, half, left)
+    elif step == FOLD:
+        for chunk in range(chunks):
+            _fold(llrs, penalties, chunk, half)
+    elif step == JOIN:
+        for chunk in range(chunks):
+            _join(results, chunk, half, node, left, False)
+    else:
+        for chunk in range(chunks):
+            _join(results, chunk, half, node, left, True)
+
+
+@inlined
 def search(steps: Indices, list_size: int, llrs: Any, results: Any, penalties: Any, candidates: Any) -> int:
     """Decode the LLRs in the first lane of each list; the other lanes hold zeros. Gives the chunks in use."""
     group = min(list_size, LANES)
-    zeros = widen(full(0))
-    penalties[0, 0] = where(lane_numbers() & (group - 1) == 0, zeros, zeros + DEAD)
+    nothing = widen(full(0))
+    penalties[0, 0] = where(lane_numbers() & (group - 1) == 0, nothing, nothing + DEAD)
     paths = chunks = 1
     for index in range(len(steps)):
         step, size, node, left = steps[index, 0], 1 << steps[index, 1], steps[index, 2], steps[index, 3]
-        if step == FORK:
-            paths = min(2 * paths, list_size)
-            if paths <= LANES:
-                zeros, ones = _children(llrs, penalties, 0, size)
-                _adopt(best_of_groups(zeros, ones, group), results, penalties, 0, size, node)
-                continue
+        if step != FORK:
+            _advance(step, size >> 1, node, left, chunks, llrs, results, penalties)
+            continue
+        paths = min(2 * paths, list_size)
+        if paths <= LANES:
+            zeros, ones = _children(llrs, penalties, 0, size)
+            _adopt(best_of_groups(zeros, ones, group), results, penalties, 0, size, node)
+        else:
             for chunk in range(chunks):
                 candidates[chunk, 0], candidates[chunk, 1] = _children(llrs, penalties, chunk, size)
             best_of_all(candidates, chunks, paths, penalties)
-            chunks = paths >> _CHUNK_BITS
+            chunks = paths >> LANE_BITS
             for chunk in range(chunks):
                 _adopt(penalties[chunk, 0], results, penalties, chunk, size, node)
-            continue
-        for chunk in range(chunks):
-            if step == LEFT:
-                _left(llrs, chunk, size >> 1)
-            elif step == RIGHT:
-                _right(llrs, results, chunk, size >> 1, left)
-            elif step == FOLD:
-                _fold(llrs, penalties, chunk, size >> 1)
-            else:
-                _join(results, chunk, size >> 1, node, left, step != JOIN)
     return chunks
