@@ -75,7 +75,7 @@ def open_zip(file: Storage) -> Archive:
     check_count(len(entries), MAX_ENTRIES, "files", file.name)
     if any(entry.compress_type != zipfile.ZIP_STORED for entry in entries):
         check_unpacked_size(sum(entry.file_size for entry in entries), file.size, file.name)
-    return Archive(file.name, {e.filename: _zip_member(file, e) for e in entries if not e.is_dir()}, [])
+    return Archive(file.name, {e.filename: _zip_member(file, e) for e in entries if e.file_size}, [])
 
 
 def _zip_member(file: Storage, entry: zipfile.ZipInfo) -> Storage:

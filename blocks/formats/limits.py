@@ -1,8 +1,8 @@
 """The most that a file or a peer may ask of us. Each is checked before the memory is spent."""
 
+from txsim.channel_model import MAX_ANTENNAS
 from txsim.errors import InputError
 
-MAX_ANTENNAS = 1024
 MAX_METADATA_BYTES = 32 << 20
 MAX_NESTING = 32  # of JSON values, of PMTs, and of groups and structs in HDF5 and MATLAB files
 MAX_ENTRIES = 10_000  # files in an archive, arrays in a file, chunks in a WAV file

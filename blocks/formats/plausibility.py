@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.formats.sample_formats import SampleFormat
+from txsim.arrays import Reals
 from txsim.errors import InputError
 
 PROBE_BYTES = 1 << 16
-_ENOUGH_VALUES = 256
-_COMMON = [SampleFormat.named(name) for name in ("cf32", "cf64", "ci16", "ci8", "cu8", "cf32_be", "ci16_be")]
+_ENOUGH_VALUES, _ENOUGH_DISTINCT = 256, 8
+# Two narrow values may pass for a wide one, but not the reverse, so the narrow formats are tried first.
+_COMMON = [SampleFormat.named(name) for name in ("cf32", "cf64", "ci8", "cu8", "ci16", "cf32_be", "ci16_be")]
 
 
 class Doubt(NamedTuple):
@@ -21,20 +23,25 @@ class Doubt(NamedTuple):
     certain: bool
 
 
-def likely_formats(data: bytes) -> list[SampleFormat]:
-    """The common formats in which the bytes look like noise and signals."""
-    return [candidate for candidate in _COMMON if _looks_right(data, candidate)]
+def likely_format(data: bytes) -> SampleFormat | None:
+    """The common format in which the bytes look like noise and signals, if there is one."""
+    return next(
+        (candidate for candidate in _COMMON if _is_noise_like(_pairs(data, candidate), candidate)), None
+    )
 
 
 def doubt_about(data: bytes, stated: SampleFormat) -> Doubt | None:
-    if _looks_right(data, stated) is not False:
+    pairs = _pairs(data, stated)
+    if pairs.size < _ENOUGH_VALUES or len(np.unique(pairs)) < _ENOUGH_DISTINCT:
         return None
-    if not (
-        others := likely_formats(data)
-    ):  # clipped or damaged samples look like nothing, and may yet decode
-        return Doubt(f"does not begin like {stated.name} samples", certain=False)
-    certain = "f" in (stated.component.kind, others[0].component.kind)
-    return Doubt(f"looks like {others[0].name} samples, not {stated.name}", certain)
+    fits, likely = _has_usual_sizes(pairs, stated), likely_format(data)
+    if likely is None:  # clipped or damaged samples look like nothing, and may yet decode
+        return None if fits else Doubt(f"does not begin like {stated.name} samples", certain=False)
+    hidden_in_it = likely.component.kind == stated.component.kind and likely.size < stated.size
+    if likely == stated or (_is_noise_like(pairs, stated) and not hidden_in_it):
+        return None
+    certain = not fits and "f" in (stated.component.kind, likely.component.kind)
+    return Doubt(f"looks like {likely.name} samples, not {stated.name}", certain)
 
 
 def check_plausible(data: bytes, name: str, stated: SampleFormat, way_out: str, warnings: list[str]) -> None:
@@ -45,27 +52,26 @@ def check_plausible(data: bytes, name: str, stated: SampleFormat, way_out: str, 
         warnings.append(f"{name} {doubt.text}: if little is decoded, {way_out}")
 
 
-def _looks_right(data: bytes, candidate: SampleFormat) -> bool | None:
-    """None if there is too little to go by."""
-    pairs = np.frombuffer(data, candidate.component, len(data) // candidate.size * 2).reshape(-1, 2)
+def _pairs(data: bytes, candidate: SampleFormat) -> Reals:
+    """The sizes of I and Q, without silent and invalid samples. An integer's full scale is 1."""
+    component = candidate.component
     with np.errstate(invalid="ignore"):
-        pairs = pairs[pairs.any(axis=1)].astype(np.float64)
-    if candidate.component.kind == "f":
-        return _floats_look_right(pairs)
-    half_range = 2.0 ** (8 * candidate.component.itemsize - 1)
-    return _integers_look_right(pairs / half_range - (candidate.component.kind == "u"))
+        pairs = np.frombuffer(data, component, len(data) // candidate.size * 2).reshape(-1, 2).astype(float)
+        pairs = pairs[pairs.any(axis=1) & np.isfinite(pairs).all(axis=1)]
+    if component.kind != "f":
+        pairs = pairs / 2.0 ** (8 * component.itemsize - 1) - (component.kind == "u")
+    return np.abs(pairs)
 
 
-def _floats_look_right(pairs: np.ndarray) -> bool | None:
-    sizes = np.abs(pairs[np.isfinite(pairs) & (pairs != 0)])
-    if len(sizes) < _ENOUGH_VALUES:
-        return None
-    low, high = np.percentile(np.log2(sizes), [10, 90], method="nearest")
+def _is_noise_like(pairs: Reals, candidate: SampleFormat) -> bool:
+    if pairs.size < _ENOUGH_VALUES or not _has_usual_sizes(pairs, candidate):
+        return False
+    weaker, stronger = np.sort(np.percentile(pairs, 75, axis=0, method="nearest"))
+    return bool(weaker > 0 and stronger / 2 <= weaker)
+
+
+def _has_usual_sizes(pairs: Reals, candidate: SampleFormat) -> bool:
+    if candidate.component.kind != "f":
+        return bool(pairs.mean(axis=0).max() < 0.42)  # uniform bytes give 0.5
+    low, high = np.percentile(np.log2(pairs[pairs > 0]), [10, 90], method="nearest")
     return bool(low > -60 and high < 60 and high - low < 30)
-
-
-def _integers_look_right(pairs: np.ndarray) -> bool | None:
-    if pairs.size < _ENOUGH_VALUES:
-        return None
-    weaker, stronger = np.sort(np.abs(pairs).mean(axis=0))
-    return bool(stronger < 0.42 and stronger <= 2 * weaker + 0.02)  # uniform bytes give 0.5

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from blocks.formats.capture import Capture, CaptureOptions, cut_off
 from blocks.formats.pipe import STANDARD_INPUT, Pipe, pipe_name
-from blocks.formats.plausibility import PROBE_BYTES, check_plausible, likely_formats
+from blocks.formats.plausibility import PROBE_BYTES, check_plausible, likely_format
 from blocks.formats.readers import Framed, Interleaved, Reader
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.storage import Storage
@@ -19,14 +19,13 @@ def raw_format(file: Storage, options: CaptureOptions, warnings: list[str]) -> S
     if stated := _stated_format(file.name, options):
         check_plausible(file.read(0, PROBE_BYTES), file.name, stated, _WAY_OUT, warnings)
         return stated
-    likely = likely_formats(file.read(0, PROBE_BYTES))
-    if len(likely) != 1:
+    if (likely := likely_format(file.read(0, PROBE_BYTES))) is None:
         raise InputError(
             f"{file.name} is in no format that urasdr knows: if it holds raw samples, "
             "give their --format, such as cf32, sc16 or cu8"
         )
-    warnings.append(f"{file.name} is read as {likely[0].name}, which it looks like: if not, give --format")
-    return likely[0]
+    warnings.append(f"{file.name} is read as {likely.name}, which it looks like: if not, give --format")
+    return likely
 
 
 def open_raw(

@@ -16,7 +16,7 @@ Method = Literal["gzip", "zlib", "deflate", "xz"]
 _WINDOW_BITS = {"gzip": 31, "zlib": 15, "deflate": -15}
 _XZ_MEMORY = 128 << 20  # twice what `xz -9` needs
 _INPUT_BYTES = 1 << 15
-_STEP_BYTES = 1 << 20
+_STEP_BYTES = 1 << 18
 _MOST_PLACES = 2 * MAX_ANTENNAS + 16  # MATLAB keeps each antenna in two places
 
 

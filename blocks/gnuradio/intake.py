@@ -19,10 +19,16 @@ class Intake:
     """Learns from the first good message whether the sender passes tags and, if none was given, its key."""
 
     def __init__(
-        self, sample_format: SampleFormat, antennas: int, key: bytes | None, warn: Callable[[str, str], None]
+        self,
+        sample_format: SampleFormat,
+        antennas: int,
+        key: bytes | None,
+        publisher: bool,
+        warn: Callable[[str, str], None],
     ) -> None:
         self._format, self._antennas, self._key, self._warn = sample_format, antennas, key, warn
         self._item_size = sample_format.size * antennas
+        self._key_settled = key is not None or not publisher  # only a PUB Sink has keys
         self._tagged = False
         self._next = 0
         self._previous = (0, 0)  # the offset and size of the last message with tags
@@ -37,8 +43,8 @@ class Intake:
             )
         message = parse_message(frames, self._item_size, tagged=self._tagged)
         # A subscription is by prefix, so that ant1 also brings ant10.
-        if self._key not in (None, message.key):
-            raise MessageError(f"its key is {message.key!r:.40}, not {self._key!r:.40}: --key chooses one")
+        if self._key_settled and message.key != self._key:
+            raise MessageError(f"its key is {message.key!r:.40}, not {self._key!r:.40}: check --key")
         self._compare_offsets(message)
         if not message.items or len(message.items) % self._item_size:
             raise MessageError(
@@ -49,7 +55,7 @@ class Intake:
         if start > _LARGEST_OFFSET:
             raise MessageError(f"its offset, {start}, is beyond any stream's")
         self._probe(message.items)
-        self._key, self._tagged = message.key, message.offset is not None
+        self._key, self._key_settled, self._tagged = message.key, True, message.offset is not None
         # After a tag header the samples lie at an odd address.
         data = np.frombuffer(message.items, np.uint8)
         samples = self._format.decode(data.copy() if self._tagged else data, self._antennas)
@@ -73,6 +79,6 @@ class Intake:
         if self._witnesses == _WITNESSES and item_size not in (0, self._item_size):
             self._warn(
                 "antennas",
-                f"the stream's offsets fit {item_size // self._format.size} antenna(s), not {self._antennas}: "
-                "correct --antennas or --format, and let nothing else pull from the same sink",
+                f"the offsets fit {item_size // self._format.size} antenna(s), not {self._antennas}: "
+                "correct --antennas or --format, and let nothing else pull from the sink",
             )

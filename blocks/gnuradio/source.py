@@ -104,7 +104,7 @@ class GnuRadioSource(Source):
             kind = yield from connection.shake_hands(self._key or b"")
             self._counters["connections"] += 1
             log.info("%s: connected to a %s socket", self.endpoint, kind)
-            intake = Intake(self._format, self.antennas, self._key, self._warn)
+            intake = Intake(self._format, self.antennas, self._key, kind != "PUSH", self._warn)
             for frames in connection.messages():
                 yield None if frames is None else self._packet(intake, frames)
 
