@@ -11,7 +11,7 @@ from txsim.waveform import Waveform
 
 
 def collision_counts(waveform: Waveform, slot_users: int) -> Reals:
-    """N (slot_users, sizes): N[k, i − 1] pilots of a stage are shared by i users once k users are cancelled."""
+    """N (slot_users, sizes): N[k, i − 1] pilots of a stage have i users once k users are cancelled."""
     return np.array([counts[0] for counts in _recursion(waveform, np.array([slot_users]))])
 
 

@@ -1,0 +1,91 @@
+"""Where frames are run: on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from txsim.errors import InputError
+
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 120  # a batch system may take a while to start or replace workers
+
+
+class WorkersLostError(RuntimeError):
+    """The workers were lost before their work was done."""
+
+
+@dataclass(frozen=True)
+class Pool:
+    executor: Executor
+    size: Callable[[], int]  # how many tasks it can run at once, now
+
+
+def open_pool(workers: int | None = None, scheduler: str | None = None) -> AbstractContextManager[Pool]:
+    """Local processes, one for each core unless `workers` says otherwise, or the cluster at `scheduler`."""
+    if scheduler is not None and workers is not None:
+        raise InputError(
+            "--workers counts local processes, and a cluster has its own: drop it or --scheduler"
+        )
+    if workers is not None and not 1 <= workers <= 1024:
+        raise InputError(f"--workers must be from 1 to 1024, not {workers}")
+    return _local_pool(workers or _cores()) if scheduler is None else _dask_pool(scheduler)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _local_pool(workers: int) -> Iterator[Pool]:
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    executor = ProcessPoolExecutor(workers, context, initializer=_live_with_parent, initargs=(lifeline,))
+    with closing(lifeline), executor, closing(held):
+        try:
+            yield Pool(executor, lambda: workers)
+        except BrokenExecutor:
+            raise WorkersLostError("a worker died, perhaps for lack of memory: try fewer --workers") from None
+
+
+def _live_with_parent(lifeline: Connection) -> None:
+    """Leave Ctrl-C to the parent, and exit as soon as it closes the pipe or is killed."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask_pool(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'urasdr[dask]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+    def size() -> int:
+        if client.status != "running":
+            raise CancelledError
+        client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+        return sum(client.nthreads().values()) or 1
+
+    with client:
+        try:
+            yield Pool(client.get_executor(pure=False), size)
+        except (CancelledError, KilledWorker, TimeoutError, ModuleNotFoundError) as error:
+            raise WorkersLostError(
+                f"the cluster at {address} did not do the work ({str(error) or 'its scheduler went away'}). "
+                f"Check that it has workers with urasdr installed"
+            ) from None
