@@ -1,12 +1,12 @@
 """Runs a graph of blocks over ZeroMQ."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from blocks.runtime.block import Block, Output, Packet, Port, Sink, Source
 from blocks.runtime.errors import BlockError
 from blocks.runtime.options import LAYOUTS, RunOptions
 from blocks.runtime.report import BlockReport, Report
+from txsim.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from blocks.runtime.graph import Flowgraph
@@ -33,10 +33,6 @@ __all__ = [
 ]
 
 # Loaded on first use: they need the receiver's packets, which in turn need `Packet` from here.
-_MODULES = {"Flowgraph": "graph", "Throttle": "throttle", "generate_keys": "keys", "serve": "remote"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = lazy_exports(
+    __name__, graph=["Flowgraph"], keys=["generate_keys"], remote=["serve"], throttle=["Throttle"]
+)

@@ -77,11 +77,6 @@ class Assembly:
     def is_ready(self) -> bool:
         return self._crew is None or self._crew.is_ready()
 
-    def interrupt_blocks(self) -> None:
-        for block in self._topology.blocks:
-            if block.local:
-                block.interrupt()
-
     def abandon_loop(self) -> None:
         if self._dispatcher and self._gate:
             self._dispatcher.out_of_time = True

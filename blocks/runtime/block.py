@@ -55,7 +55,7 @@ class Block:
         raise NotImplementedError
 
     def interrupt(self) -> None:
-        """Called on a local block, from another thread, when the graph is told to stop: wait no longer."""
+        """Called on a local block, from another thread, when the graph stops or ends: wait no longer."""
 
     def flush(self) -> Iterable[Packet] | None:
         """Called once when the input has ended, outside the loop: give out whatever is held back."""

@@ -42,6 +42,7 @@ class Execution:
         self._flags = self._network.flags
         self._doorbell = Doorbell()
         self._cleanup = contextlib.ExitStack()
+        self._shared = contextlib.ExitStack()  # what the stages' threads use
         self._threads: list[threading.Thread] = []
         self._running: set[str] = set()  # threads and processes that have yet to finish
         self._cold: set[str] = set()  # processes that have yet to warm up
@@ -52,13 +53,19 @@ class Execution:
         """Warm up the local blocks in this thread, and leave the rest to another."""
         try:
             self._cleanup.callback(self._doorbell.close)
+            self._shared.callback(self._network.close)
             self._assembly = Assembly(
                 self._topology, self._wiring, self._options, self._network, self._statistics, self._cleanup
             )
+            self._shared.callback(self._assembly.close_gate)
             self._serve_metrics()
             self._warm_up()
         except BaseException as error:
             self._fail(error)
+            for block in self._topology.blocks:  # no stage has run, to close its own
+                if block.local:
+                    with contextlib.suppress(Exception):
+                        block.close()
             self._close()
             raise
         threading.Thread(target=self._supervise, name="supervisor", daemon=True).start()
@@ -127,7 +134,7 @@ class Execution:
         while self._running and not self._flags.halt:
             if self._flags.stop and not told_to_stop:
                 told_to_stop = True
-                assembly.interrupt_blocks()
+                self._interrupt_blocks()
             self._turn(poller, TICK_MS if self._interrupted_at is None else TICK_MS // 5)
             if self._options.log_interval and time.monotonic() - logged >= self._options.log_interval:
                 logged = time.monotonic()
@@ -177,6 +184,11 @@ class Execution:
         self._threads.append(threading.Thread(target=guarded, name=name, daemon=True))
         self._threads[-1].start()
 
+    def _interrupt_blocks(self) -> None:
+        for block in self._topology.blocks:
+            if block.local:
+                block.interrupt()
+
     def _fail(self, error: BaseException) -> None:
         if self._flags.halt:
             return
@@ -191,16 +203,13 @@ class Execution:
         self._statistics.stop_clock()
         self._flags.halt = True
         try:
-            if self._threads:
-                self._assembly.interrupt_blocks()
+            self._interrupt_blocks()
             deadline = time.monotonic() + (10 if self._interrupted_at is None else 1.5) * TICK
             for thread in self._threads:
                 thread.join(max(0.0, deadline - time.monotonic()))
             # A thread that is stuck inside a block may yet use its sockets and the arena.
             if not any(thread.is_alive() for thread in self._threads):
-                self._network.close()
-                if self._threads:
-                    self._assembly.close_gate()
+                self._shared.close()
             self._cleanup.close()
         finally:
             self.over.set()

@@ -12,6 +12,7 @@ import zmq
 from zmq.utils import z85
 
 from txsim.errors import InputError
+from txsim.text import read_text
 
 VERSION = 1
 # ZeroMQ asks a REP socket at this address whether a client's key is allowed. With none, any key would do.
@@ -61,14 +62,9 @@ def generate_keys(folder: Path) -> tuple[Path, Path]:
 
 def read_keys(path: Path, role: str) -> Keys:
     """Read the file of one side, "receiver" or "worker". A folder stands for that side's file in it."""
-    from txsim.text import decode_text
-
     path = Path(path) / f"{role}.key" if Path(path).is_dir() else Path(path)
     try:
-        with path.open("rb") as file:
-            values = tomllib.loads(decode_text(file.read(_LARGEST_FILE), str(path)))
-    except OSError as error:
-        raise InputError(f"cannot read the key file {path}: {error.strerror}") from error
+        values = tomllib.loads(read_text(path, _LARGEST_FILE))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise _not_a_key(path) from error
     if type(version := values.get("version")) is int and version > VERSION:

@@ -9,6 +9,7 @@ from blocks.runtime import wire
 from blocks.runtime.sockets import Network, receive_frames, send_frames
 
 _DEPTH = 8  # messages from each peer; a worker never has more than two to send
+_OUTGOING = 1000  # batches are bounded by credit, but pings pile up behind one on a slow link
 _READS_IN_A_TURN = 64  # so that a flood cannot hold up the stream
 
 
@@ -16,6 +17,7 @@ class Listener:
     def __init__(self, network: Network, token: bytes, refused: Callable[[], None]) -> None:
         self.socket = network.socket(zmq.ROUTER, _DEPTH)
         self.socket.router_mandatory = True
+        self.socket.sndhwm = _OUTGOING
         self.refused = refused
         self._token = token
         # ZeroMQ hangs up on an oversized frame or a failed handshake, and only a monitor hears of it.

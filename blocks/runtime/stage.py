@@ -116,6 +116,7 @@ class Stage:
             self._gate.close_entrance()
 
     def _drive(self, index: int, source: Source, frames: int | None) -> None:
+        self.check_in()
         if self._flags.stop:
             return
         for packet in self.meter.outputs(index, source.packets, frames):
