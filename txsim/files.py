@@ -16,7 +16,7 @@ MESSAGES_VERSION = 1
 MAX_PAYLOADS = 2_000_000
 
 _HEX = re.compile(r"(?:0x)?([0-9a-f]+)", re.IGNORECASE | re.ASCII)
-_MAX_INDEX = 1 << 62
+_MAX_INDEX = 1 << 48
 
 
 class SentMessage(NamedTuple):

@@ -19,6 +19,10 @@ class Score:
     missed_shares: float = 0.0
     false_shares: float = 0.0
 
+    @property
+    def pupe(self) -> float:
+        return self.missed_shares / max(self.frames_with_users, 1) + self.false_shares / max(self.frames, 1)
+
     def add_frame(self, sent: Collection[str], decoded: Collection[str]) -> None:
         """Score one frame's payloads. The receiver's output is a list without order or repeats."""
         listed = set(decoded)
@@ -29,14 +33,21 @@ class Score:
 
     def add_counts(self, *, sent: int, missed: int, decoded: int, false: int) -> None:
         """Score one frame whose messages have been matched already."""
-        self.frames += 1
-        self.frames_with_users += sent > 0
-        self.sent += sent
-        self.missed += missed
-        self.false += false
-        self.missed_shares += missed / max(sent, 1)
-        self.false_shares += false / max(decoded, 1)
+        self.add_sent(sent, missed)
+        self.add_decoded(decoded, false)
 
-    @property
-    def pupe(self) -> float:
-        return self.missed_shares / max(self.frames_with_users, 1) + self.false_shares / max(self.frames, 1)
+    def add_sent(self, count: int, missed: int) -> None:
+        """The users' half of that, for when their frames and the receiver's do not line up."""
+        self.frames_with_users += count > 0
+        self.sent += count
+        self.missed += missed
+        self.missed_shares += missed / max(count, 1)
+
+    def add_decoded(self, count: int, false: int) -> None:
+        """The receiver's half."""
+        self.frames += 1
+        self.false += false
+        self.false_shares += false / max(count, 1)
+
+    def __str__(self) -> str:
+        return f"PUPE {self.pupe:.4f}: {self.missed:,} of {self.sent:,} missed, {self.false:,} false"

@@ -5,32 +5,43 @@ from flowgraphs.cli.options.common import (
     Ebn0,
     Frames,
     Groups,
+    Insecure,
     Loop,
+    Quiet,
     Rate,
     ReceiverOptions,
     ReportFile,
     Scheduler,
     Seed,
+    Truth,
     Users,
     WaveformOptions,
     Workers,
 )
 from flowgraphs.cli.options.reception import FormatOptions, LinkOptions, TimingOptions
 from flowgraphs.cli.options.running import FeedOptions, OutputOptions, RuntimeOptions
-from flowgraphs.cli.options.simulation import ChannelOptions, ImpairmentOptions, SimulationOptions
+from flowgraphs.cli.options.simulation import (
+    ChannelOptions,
+    DurationOptions,
+    ImpairmentOptions,
+    SimulationOptions,
+)
 
 __all__ = [
     "Antennas",
     "ChannelOptions",
+    "DurationOptions",
     "Ebn0",
     "FeedOptions",
     "FormatOptions",
     "Frames",
     "Groups",
     "ImpairmentOptions",
+    "Insecure",
     "LinkOptions",
     "Loop",
     "OutputOptions",
+    "Quiet",
     "Rate",
     "ReceiverOptions",
     "ReportFile",
@@ -39,6 +50,7 @@ __all__ = [
     "Seed",
     "SimulationOptions",
     "TimingOptions",
+    "Truth",
     "Users",
     "WaveformOptions",
     "Workers",

@@ -49,6 +49,11 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Do the decoding on this Dask cluster.")
 ]
+Truth = Annotated[
+    Path | None, Option("--truth", metavar="FILE", help="Score the messages against those in this file.")
+]
+Insecure = Annotated[bool, Option("--insecure", help="Allow sockets beyond loopback with no keys.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress or summary, only warnings.")]
 ReportFile = Annotated[Path | None, Option("--report", metavar="FILE.json", help="Save the run's figures.")]
 
 
@@ -89,9 +94,7 @@ class ReceiverOptions:
     ] = "joint"
     list_size: Annotated[
         int | None,
-        Option(
-            "--list-size", metavar="L", help="The decoder's widest list; by default 256, or 64 for paper."
-        ),
+        Option("--list-size", metavar="L", help="The decoder's widest list; the default is the receiver's."),
     ] = None
 
     def build(self, waveform: Waveform, link: Link | None) -> Receiver[Any]:

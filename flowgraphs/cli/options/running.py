@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from flowgraphs.cli import terminal
-from flowgraphs.cli.options.common import ReportFile, Workers
+from flowgraphs.cli.options.common import Insecure, Quiet, ReportFile, Workers
 
 if TYPE_CHECKING:
     from blocks.runtime import RunOptions, Sink
-
-Insecure = Annotated[bool, Option("--insecure", help="Allow sockets beyond loopback with no keys.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +75,7 @@ class OutputOptions:
     publish_socket: Annotated[
         str, Option("--publish-socket", metavar="pub|push", help="push waits for its reader.")
     ] = "pub"
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress or summary, only warnings.")] = (
-        False
-    )
+    quiet: Quiet = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from flowgraphs.cli.options.common import Antennas, Ebn0, Groups, Seed, Users
+from flowgraphs.cli.options.common import Antennas, Ebn0, Frames, Groups, Seed, Users
 from flowgraphs.cli.options.reception import Rolloff, SamplesPerSymbol
 from txsim.errors import InputError
 
@@ -114,6 +114,22 @@ class SimulationOptions:
         return (
             preset.antennas if self.channel.vectors is None else read_vectors(self.channel.vectors).shape[1]
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DurationOptions:
+    """Length."""
+
+    frames: Frames = None
+    forever: Annotated[bool, Option("--forever", help="Go on until Ctrl-C.")] = False
+
+    def resolve(self, scenario: Scenario, usual: int) -> int | None:
+        """The number of frames, or None for no end."""
+        if not self.forever:
+            return self.frames or scenario.population.frames_needed(scenario.seed) or usual
+        if self.frames is not None:
+            raise InputError("--frames and --forever contradict each other: give one of them")
+        return None
 
 
 def _usual_ebn0_db(antennas: int) -> float:

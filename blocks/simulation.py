@@ -1,0 +1,71 @@
+"""Simulated users and their channel."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from blocks.packets import Samples
+from blocks.runtime.block import Block, Output, Packet, Source
+from txsim.channel import Channel
+from txsim.channel_model import ChannelModel
+from txsim.users import Population, Transmission
+from txsim.waveform import Waveform
+
+
+@dataclass(kw_only=True)
+class Sent(Packet):
+    """One frame's truth. It goes to the channel and to a scorer, and never to a receiver."""
+
+    transmission: Transmission
+
+
+class Users(Source):
+    """Gives what `count` users send in each frame, without end. The settings are those of `Population`."""
+
+    sent = Output(Sent)
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        count: int = 100,
+        *,
+        poisson: bool = False,
+        payloads: Literal["random", "counters"] | Sequence[str] = "random",
+        seed: int = 0,
+    ) -> None:
+        self.waveform, self.seed = waveform, seed
+        self.population = Population(count, poisson, payloads)
+        self.frames = 0  # given so far
+
+    def packets(self, frames: int | None = None) -> Iterator[Sent]:
+        for frame in itertools.count() if frames is None else range(frames):
+            yield Sent(transmission=self.population.transmit(self.waveform, frame, self.seed))
+            self.frames += 1
+
+
+class FadingChannel(Block):
+    """Sent → Samples: encodes, fades and sums the users' signals, and adds noise of unit power."""
+
+    accepts = (Sent,)
+    samples = Output(Samples)
+
+    def __init__(
+        self,
+        *,
+        antennas: int = 50,
+        ebn0_db: float,
+        model: ChannelModel | None = None,
+        noisy: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.channel = Channel(antennas=antennas, ebn0_db=ebn0_db, model=model or ChannelModel(), noisy=noisy)
+        self.seed = seed
+
+    def warm_up(self) -> None:
+        self.channel.receive(Population(2).transmit(Waveform(slots=1)))
+
+    def work(self, packet: Sent) -> Samples:
+        sent = packet.transmission
+        samples = self.channel.receive(sent, self.seed)
+        return Samples(start=sent.frame * len(samples), samples=samples)

@@ -1,0 +1,191 @@
+"""Wires a source to the receiver, and leaves the sinks to the caller."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from blocks import (
+    CaptureSource,
+    FadingChannel,
+    Flowgraph,
+    Impair,
+    Report,
+    Scorer,
+    SlotFramer,
+    Source,
+    Throttle,
+    TruthScorer,
+    Users,
+    connect_loop,
+    front_end,
+)
+from blocks.cluster import ClusterDecoder
+from blocks.formats import Capture
+from blocks.runtime import Block, Port
+from flowgraphs.runs.settings import Scenario, Timing
+from rxchain import Receiver
+from txsim import Impairments, InputError, Waveform, read_truth
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmitter:
+    """A graph as far as the antennas."""
+
+    graph: Flowgraph
+    users: Users
+    samples: Port
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stream:
+    """A graph as far as the decoded messages, with a scorer on them if the truth is known."""
+
+    graph: Flowgraph
+    receiver: Receiver[Any]
+    messages: Port
+    scorer: Scorer | TruthScorer | None = None
+    transmitter: Transmitter | None = None  # of a simulation
+    cluster: ClusterDecoder | None = None
+
+    def completed(self, report: Report) -> Report:
+        return self.cluster.completed(report) if self.cluster else report
+
+
+def recorded(
+    scenario: Scenario, impairments: Impairments | None = None, rate: float | None = None
+) -> Transmitter:
+    """users → channel → radio. `rate` is in symbols a second."""
+    waveform, population, channel = scenario.waveform, scenario.population, scenario.channel
+    users = Users(
+        waveform,
+        population.count,
+        poisson=population.poisson,
+        payloads=population.payloads,
+        seed=scenario.seed,
+    )
+    chain: list[Any] = [
+        FadingChannel(
+            antennas=channel.antennas,
+            ebn0_db=channel.ebn0_db,
+            model=channel.model,
+            noisy=channel.noisy and not impairments,
+            seed=scenario.seed,
+        )
+    ]
+    if impairments:
+        chain.append(Impair(impairments, seed=scenario.seed))
+    chain += _throttle(rate, waveform, impairments.samples_per_symbol if impairments else 1)
+    graph = Flowgraph()
+    graph.connect(users, *chain)
+    return Transmitter(graph=graph, users=users, samples=chain[-1].samples)
+
+
+def simulated(scenario: Scenario, receiver: Receiver[Any], rate: float | None = None) -> Stream:
+    """users → channel → framer → loop → scorer."""
+    transmitter, framer, scorer = recorded(scenario, rate=rate), SlotFramer(scenario.waveform), Scorer()
+    graph = transmitter.graph
+    graph.connect(transmitter.samples, framer)
+    messages = connect_loop(graph, framer, receiver)
+    graph.connect(messages, scorer)
+    graph.connect(transmitter.users, scorer)
+    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, transmitter=transmitter)
+
+
+def received(source: Source, receiver: Receiver[Any], timing: Timing, truth: Path | None = None) -> Stream:
+    """source → front end → framer → loop."""
+    scorer = _truth_scorer(truth, receiver.waveform, blind=timing.frame_start is None)
+    return _decoded([source], receiver, timing, scorer)
+
+
+def replayed(
+    capture: Capture,
+    receiver: Receiver[Any],
+    timing: Timing,
+    rate: float | None = None,
+    loop: bool = False,
+    truth: Path | None = None,
+    cluster: ClusterDecoder | None = None,
+) -> Stream:
+    """The same from a recording. `loop` repeats its whole frames, or all of it if their start is unknown."""
+    waveform, stated = receiver.waveform, timing.frame_start
+    if stated is not None and capture.length is not None and stated >= capture.length:
+        raise InputError(
+            f"the frame start, {stated:,}, is past the capture's {capture.length:,} samples: correct it"
+        )
+    offset = capture.stream_index(stated or 0)
+    frame_samples = waveform.frame_length * timing.samples_per_symbol
+    stop, period = _loop_span(capture, stated, frame_samples) if loop else (None, None)
+    source = CaptureSource(
+        capture,
+        chunk=waveform.slot_length * timing.samples_per_symbol,
+        offset=offset,
+        start=(stated or 0) if loop else 0,
+        stop=stop,
+        loop=loop,
+        frame_length=frame_samples,
+    )
+    # The truth's frame numbers hold only for the start that the recording was made with.
+    blind = stated is None or capture.metadata.frame_start not in (None, stated)
+    if blind and stated is not None and period is not None:
+        period = round(period * frame_samples)
+    return _decoded(
+        [source, *_throttle(rate, waveform, timing.samples_per_symbol, offset)],
+        receiver,
+        replace(timing, frame_start=None if stated is None else offset),
+        _truth_scorer(truth, waveform, blind, period),
+        file_index=capture.file_index if capture.gaps and not loop else int,
+        cluster=cluster,
+    )
+
+
+def _decoded(
+    chain: list[Block],
+    receiver: Receiver[Any],
+    timing: Timing,
+    scorer: TruthScorer | None,
+    file_index: Callable[[int], int] = int,
+    cluster: ClusterDecoder | None = None,
+) -> Stream:
+    graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
+    front = front_end(
+        receiver, **vars(timing), live=any(block.live for block in chain), file_index=file_index
+    )
+    graph.connect(*chain, *front.blocks, framer)
+    if cluster:
+        graph.connect(framer, cluster)
+    messages = cluster.messages if cluster else connect_loop(graph, framer, receiver)
+    if scorer:
+        graph.connect(messages, scorer)
+    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, cluster=cluster)
+
+
+def _throttle(
+    rate: float | None, waveform: Waveform, samples_per_symbol: float, offset: int = 0
+) -> list[Block]:
+    if rate is None:
+        return []
+    return [Throttle(rate * samples_per_symbol, waveform.slot_length * samples_per_symbol, offset)]
+
+
+def _truth_scorer(
+    truth: Path | None, waveform: Waveform, blind: bool, period: int | None = None
+) -> TruthScorer | None:
+    if truth is None:
+        return None
+    return TruthScorer(read_truth(truth, waveform.payload_bits), waveform, blind=blind, period=period)
+
+
+def _loop_span(
+    capture: Capture, frame_start: int | None, frame_samples: float
+) -> tuple[int | None, int | None]:
+    """Where in the file a loop turns back, and its period: in frames, or with no start in samples."""
+    if capture.length is None:
+        return None, None  # the source refuses to loop a pipe
+    first, end = capture.stream_index(frame_start or 0), capture.stream_index(capture.length)
+    frames = int((end - first + 0.5) / frame_samples)
+    if not frames:
+        raise InputError("the capture holds no whole frame, so it cannot be looped: leave out --loop")
+    if frame_start is None:
+        return None, end - first
+    return capture.file_index(first + round(frames * frame_samples)), frames

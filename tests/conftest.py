@@ -1,0 +1,76 @@
+"""Fixtures that tests in several folders share."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from flowgraphs.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@dataclass(frozen=True)
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def messages(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def urasdr(capfd, monkeypatch, tmp_path):
+    """Runs the command line in this process, in an empty folder. `stdin` is bytes."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=None):
+        capfd.readouterr()
+        saved = os.dup(0)
+        try:
+            if stdin is not None:
+                (tmp_path / "stdin").write_bytes(stdin)
+                with open(tmp_path / "stdin", "rb") as file:
+                    os.dup2(file.fileno(), 0)
+            status = main([str(argument) for argument in arguments])
+        finally:
+            os.dup2(saved, 0)
+            os.close(saved)
+        return Result(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def captures():
+    """Recordings from a separate transmitter, which are kept outside the repository."""
+    folder = Path(__file__).parents[2] / "shared" / "captures"
+    if not folder.is_dir():
+        pytest.skip("the reference captures are not in ../shared/captures")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def dask_scheduler(tmp_path_factory):
+    """The address of a real Dask scheduler on loopback, with two worker processes."""
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    with distributed.LocalCluster(
+        host="127.0.0.1",
+        n_workers=2,
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as cluster:
+        yield cluster.scheduler_address
