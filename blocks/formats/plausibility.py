@@ -12,7 +12,7 @@ from blocks.formats.sample_formats import SampleFormat
 from txsim.arrays import Reals
 from txsim.errors import InputError
 
-PROBE_BYTES = 1 << 16
+PROBE_BYTES = 1 << 14
 _ENOUGH_VALUES, _ENOUGH_DISTINCT = 256, 8
 # Two narrow values may pass for a wide one, but not the reverse, so the narrow formats are tried first.
 _COMMON = [SampleFormat.named(name) for name in ("cf32", "cf64", "ci8", "cu8", "ci16", "cf32_be", "ci16_be")]

@@ -28,7 +28,7 @@ class GnuRadioSource(Source):
     With tags, `start` is the sender's own offset, so that losses show. A sender that goes away is called
     again, and a bad message is counted and passed over. The stream ends only after `idle_timeout` seconds
     without samples, once some have come. A `lossless` source makes a PUSH sender wait for the receiver.
-    A run of so many frames needs `frame_length`, in samples.
+    A run of so many frames needs `frame_length`, in samples, and takes `offset` samples more.
     """
 
     samples = Output(Samples)
@@ -42,6 +42,7 @@ class GnuRadioSource(Source):
         key: str | None = None,
         lossless: bool = False,
         idle_timeout: float | None = None,
+        offset: int = 0,
         frame_length: float | None = None,
     ) -> None:
         check_antennas(antennas, endpoint)
@@ -50,14 +51,15 @@ class GnuRadioSource(Source):
         self._dialler, self._format = Dialler(endpoint), SampleFormat.named(format)
         self.endpoint, self.antennas, self.live = self._dialler.endpoint, antennas, not lossless
         self._key = key.encode(errors="surrogateescape") if key else None
-        self._idle_timeout, self._frame_length = idle_timeout or math.inf, frame_length
+        self._idle_timeout = idle_timeout or math.inf
+        self._offset, self._frame_length = offset, frame_length
         self._counters = {"samples_read": 0, "refused_messages": 0, "connections": 0}
         self._warned: dict[str, float] = {}
 
     def packets(self, frames: int | None = None) -> Iterator[Samples | None]:
         if frames is not None and self._frame_length is None:
             raise InputError("to take a number of frames, give the GnuRadioSource a frame_length")
-        left = None if frames is None else math.ceil(frames * (self._frame_length or 0))
+        left = None if frames is None else self._offset + math.ceil(frames * (self._frame_length or 0))
         heard = time.monotonic()
         for packet in self._keep_calling():
             quiet = time.monotonic() - heard

@@ -1,0 +1,108 @@
+"""One pass over a recording."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from blocks.captures import CaptureSource
+from blocks.formats import Capture
+from blocks.formats.storage import Storage
+from blocks.packets import Samples
+from flowgraphs.inspection.meters import SPECTRUM_BINS, AntennaLevel, LevelMeter, SpectrumMeter
+from rxchain.sync import TimingMetric, timing_metric
+from txsim.arrays import Complexes, Reals
+from txsim.errors import InputError
+from txsim.pulse import Pulse
+from txsim.waveform import Waveform
+
+_RUN_VALUES = 1 << 18
+_FEWEST_SLOTS, _MOST_SLOTS = 4, 16  # for the timing metric
+_SCANNED_VALUES = 1 << 23
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    capture: Capture
+    waveform: Waveform
+    pulse: Pulse
+    start: int  # of the part that was measured, in the file
+    length: int
+    levels: list[AntennaLevel]
+    spectrum: Reals  # (frequencies, antennas)
+    metric: TimingMetric | None  # None if there are under two slots in one piece
+    metric_start: int  # the file's sample that the metric's starts count from
+    warnings: list[str]
+
+    @property
+    def signal_found(self) -> bool:
+        return self.metric is not None and bool(self.metric.peak[2] > self.metric.threshold)
+
+
+class _Excerpt:
+    """Keeps the first slots that have no gap between them."""
+
+    def __init__(self, slot_samples: float, antennas: int) -> None:
+        self._enough = math.ceil(_FEWEST_SLOTS * slot_samples)
+        self._most = max(
+            self._enough, min(math.ceil(_MOST_SLOTS * slot_samples), _SCANNED_VALUES // antennas)
+        )
+        self._runs: list[Complexes] = []
+        self.start = self.length = 0
+
+    def add(self, packet: Samples) -> None:
+        if packet.start != self.start + self.length:
+            if self.length >= self._enough:
+                return
+            self._runs, self.start, self.length = [], packet.start, 0
+        if self.length < self._most:
+            self._runs.append(packet.samples[: self._most - self.length])
+            self.length += len(self._runs[-1])
+
+    def samples(self) -> Complexes:
+        return np.concatenate(self._runs)
+
+
+def survey(
+    capture: Capture, waveform: Waveform, pulse: Pulse, start: int = 0, count: int | None = None
+) -> Survey:
+    """Measure `count` samples from `start`, or all the rest."""
+    levels = LevelMeter(capture.antennas, integers=not capture.sample_format.startswith("cf"))
+    spectrum = SpectrumMeter(capture.antennas)
+    slot_samples = waveform.slot_length * pulse.samples_per_symbol
+    excerpt = _Excerpt(slot_samples, capture.antennas)
+    chunk = max(SPECTRUM_BINS, _RUN_VALUES // capture.antennas)
+    stop = None if count is None else start + count
+    source = CaptureSource(capture, chunk=chunk, offset=capture.stream_index(start), start=start, stop=stop)
+    for packet in filter(None, source.packets()):
+        levels.add(packet.samples)
+        spectrum.add(packet.samples)
+        excerpt.add(packet)
+    if not levels.length:
+        raise InputError(f"the capture has no samples from sample {start:,} on")
+    metric = None
+    if excerpt.length >= 2 * slot_samples:
+        metric = timing_metric(excerpt.samples(), waveform, pulse.samples_per_symbol, pulse.rolloff)
+    checksums = capture.checksums if levels.length == capture.length else ()
+    changed = [data.name for data, digest in checksums if _sha512(data) != digest]
+    return Survey(
+        capture=capture,
+        waveform=waveform,
+        pulse=pulse,
+        start=start,
+        length=levels.length,
+        levels=levels.levels(),
+        spectrum=spectrum.powers(),
+        metric=metric,
+        metric_start=capture.file_index(excerpt.start),
+        warnings=capture.warnings
+        + [f"{name} does not match its core:sha512, so it has changed" for name in changed],
+    )
+
+
+def _sha512(data: Storage, step: int = 1 << 20) -> str:
+    digest = hashlib.sha512()
+    for offset in range(0, data.size, step):
+        digest.update(data.read(offset, step))
+    return digest.hexdigest()
