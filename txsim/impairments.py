@@ -8,6 +8,7 @@ import numpy as np
 
 from txsim.arrays import Complexes
 from txsim.errors import InputError
+from txsim.noise import complex_normal
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse, rotate
 
 _RANGES = {
@@ -103,9 +104,9 @@ class Radio:
         self._symbols, self._first_symbol = self._symbols[spent:], self._first_symbol + spent
         signal = self._pulse.shape(self._symbols, time - self._first_symbol, self._step, count)
         signal = rotate(signal, self.impairments.carrier_offset * self._step, first)
-        noise = self._noise.standard_normal((count, 2 * signal.shape[1]), np.float32).view(np.complex64)
+        noise = complex_normal(self._noise, signal.shape)
         self._next_sample += count
-        samples = (signal + noise * (self._noise_amplitude / math.sqrt(2)) + self._dc) * self._gains
+        samples = (signal + noise * self._noise_amplitude + self._dc) * self._gains
         return _without_gaps(self.impairments, first, samples)
 
 

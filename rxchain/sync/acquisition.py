@@ -8,15 +8,15 @@ import numpy as np
 from rxchain.receiver import Receiver
 from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, row_excess
 from rxchain.sync.confirmation import Witness, frame_evidence, sharpen, sub_frames, witness
-from rxchain.sync.history import History, Timing
-from rxchain.sync.scan import Scanner
+from rxchain.sync.history import History
+from rxchain.sync.scan import Peak, Scanner
 from rxchain.sync.tracker import Tracker
 from txsim.arrays import Reals
 from txsim.pulse import rotate
 
 _TRIED_SLOTS = 3  # before a candidate is given up
 _MOST_WITNESSES = 12
-_ENOUGH_GAIN = 1000.0  # of log-likelihood: the carrier is then known to a hundredth of a turn in a slot
+_ENOUGH_GAIN = 600.0  # of log-likelihood: the carrier is then known to a hundredth of a turn in a slot
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Acquired:
     """A confirmed timing. Under repetition, the tracker's slot 0 starts a frame."""
 
     tracker: Tracker
-    gain: float  # the log-likelihood that its best slot's messages add
+    messages: int
+    gain: float  # the log-likelihood that they add
     evidence: Reals  # (repeats·slots,): the log-likelihood that a frame starts at each slot
 
 
@@ -36,16 +37,14 @@ class Acquirer:
         self.waveform = receiver.waveform
         self.decodes = 0
 
-    def acquire(self, peak: Timing, tones: tuple[float, ...], start: float, stop: float) -> Acquired | None:
+    def acquire(self, peak: Peak, start: float, stop: float) -> Acquired | None:
         """Try one candidate on the slots between two samples."""
-        tracker = Tracker(self.scanner, self.history, peak, tones)
+        tracker = Tracker(self.scanner, self.history, peak)
         slots = slots_between(tracker, start, stop)
         self._narrow_carrier(tracker, slots)
-        # The peak is known best in the middle, so work outwards from there, and then once more across.
-        for order in (sorted(slots, key=abs), slots):
-            for slot in order:
-                tracker.observe(slot, tracker.symbols(slot, count=pilot_span(self.waveform)))
-            tracker.conclude()
+        self._track_outwards(tracker, slots)
+        tracker.reopen(peak.drift_spread)
+        self._track_outwards(tracker, slots)
         strengths = run_strengths(tracker, slots)
         witnesses = self._witnesses(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
         if not witnesses:
@@ -57,7 +56,14 @@ class Acquirer:
             evidence = frame_evidence(tracker, witnesses) + blind / (blind.max() + 1e-300)
             tracker.renumber(first := int(evidence.argmax()))
             evidence = np.roll(evidence, -first)
-        return Acquired(tracker, max(found.gain for found in witnesses), evidence)
+        return Acquired(tracker, _messages(witnesses), _gain(witnesses), evidence)
+
+    def _track_outwards(self, tracker: Tracker, slots: range) -> None:
+        """A peak is known best at slot 0, in the middle, and drift takes the others ever further from it."""
+        for half in (range(slots.stop), range(-1, slots.start - 1, -1)):
+            for slot in half:
+                tracker.observe(slot, tracker.symbols(slot, count=pilot_span(self.waveform)))
+            tracker.conclude()
 
     def _narrow_carrier(self, tracker: Tracker, slots: range) -> None:
         """An interleaved pilot lasts a whole slot, so its peak is narrower than the scan's grid."""
@@ -73,38 +79,54 @@ class Acquirer:
         tracker.carrier.value += float(offsets[levels.argmax()])
 
     def _witnesses(self, tracker: Tracker, ranked: list[int]) -> list[Witness]:
-        """Decode the most promising slots, and sharpen the tracker on each that gives messages."""
+        """Decode the most promising slots, and sharpen the tracker on those that give messages."""
         if self.waveform.repeats > 1:
             # One run of sub-frames for each slot of the frame, as each tells where the frame starts.
             firsts = {slot % self.waveform.slots: slot for slot in reversed(ranked)}
             ranked = [slot for slot in ranked if slot in firsts.values()]
-        if (first := self._first_witness(tracker, ranked[:_TRIED_SLOTS])) is None:
+        witnesses = self._first_witnesses(tracker, ranked[:_TRIED_SLOTS])
+        if not witnesses:
             return []
-        witnesses = [first]
-        for _ in range(2):
-            sharpen(tracker, first)
+        tracker.reopen(Peak.drift_spread)
+        for found in witnesses:
+            sharpen(tracker, found)
         for slot in ranked[:_MOST_WITNESSES]:
-            if self.waveform.repeats == 1 and sum(found.gain for found in witnesses) > _ENOUGH_GAIN:
+            if self.waveform.repeats == 1 and _gain(witnesses) > _ENOUGH_GAIN:
                 break
-            if slot != first.slot and (found := self._witness(tracker, slot)):
-                sharpen(tracker, found)
-                witnesses.append(found)
+            if all(slot != found.slot for found in witnesses) and (another := self._witness(tracker, slot)):
+                sharpen(tracker, another)
+                witnesses.append(another)
+        tracker.reopen(Peak.drift_spread)
+        for found in witnesses:
+            sharpen(tracker, found)
         return witnesses
 
-    def _first_witness(self, tracker: Tracker, slots: list[int]) -> Witness | None:
+    def _first_witnesses(self, tracker: Tracker, slots: list[int]) -> list[Witness]:
         """Short, weak pilots can leave the carrier too vague for a whole slot, so then try to each side."""
         centre, step = tracker.carrier.value, 0.35 / self.waveform.slot_length
         each_side = min(round(2.5 * tracker.carrier.spread(tracker.carrier.time) / step), 4)
+        trials: dict[float, list[Witness]] = {}
         for offset in sorted(range(-each_side, each_side + 1), key=abs):
             tracker.carrier.value = centre + offset * step
-            for slot in slots[: 2 if offset else None]:
-                if found := self._witness(tracker, slot):
-                    return found
-        return None
+            witnesses = trials[tracker.carrier.value] = []
+            for slot in slots:
+                witnesses += filter(None, [self._witness(tracker, slot)])
+                if _gain(witnesses) > _ENOUGH_GAIN and _messages(witnesses) > 2:
+                    return witnesses
+        tracker.carrier.value = max(trials, key=lambda carrier: _gain(trials[carrier]))
+        return trials[tracker.carrier.value]
 
     def _witness(self, tracker: Tracker, slot: int) -> Witness | None:
         self.decodes += 1
         return witness(self.receiver, tracker, slot)
+
+
+def _gain(witnesses: list[Witness]) -> float:
+    return sum(found.gain for found in witnesses)
+
+
+def _messages(witnesses: list[Witness]) -> int:
+    return sum(len(found.basis) for found in witnesses)
 
 
 def slots_between(tracker: Tracker, start: float, stop: float) -> range:

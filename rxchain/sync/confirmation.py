@@ -8,11 +8,14 @@ import numpy as np
 from rxchain.receiver import Receiver, UnusableSlotError
 from rxchain.sync.concentration import live_antennas
 from rxchain.sync.tracker import TIMING_PROBE, Tracker, peak_of
+from rxchain.sync.trend import Trend
 from txsim.arrays import Complexes, Reals
 from txsim.encoder import encode
 from txsim.pulse import rotate
 from txsim.waveform import Waveform
 from txsim.whitening import messages_of
+
+_NARROW, _WIDE = range(-1, 2), range(-6, 7)  # steps of a probe
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Witness:
     slot: int  # of its first sub-frame
     basis: Complexes  # (messages, slot_length): orthonormal, conjugate, and spanning their signals
     noise_power: float  # of all that they leave unexplained
+    snr: float  # of one message at one antenna, over the whole slot
     gain: float  # the log-likelihood that they add
 
     def energy(self, symbols: Complexes) -> float:
@@ -34,14 +38,14 @@ def sub_frames(waveform: Waveform, slot: int) -> range:
     return range(slot, slot + waveform.repeats * waveform.slots, waveform.slots)
 
 
-def gather(tracker: Tracker, slot: int, late: float = 0.0) -> Complexes:
-    """A slot as the receiver takes it (slot_length, repeats·antennas), with columns of zeros left in."""
-    return np.hstack([tracker.symbols(each, late) for each in sub_frames(tracker.waveform, slot)])
+def gather(tracker: Tracker, slots: range, late: float = 0.0) -> Complexes:
+    """Slots side by side (slot_length, slots·antennas), as the receiver takes a slot and its repeats."""
+    return np.hstack([tracker.symbols(slot, late) for slot in slots])
 
 
 def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
     """Decode one slot; None if it gives no message."""
-    received = gather(tracker, slot)
+    received = gather(tracker, sub_frames(tracker.waveform, slot))
     alive = live_antennas(received)
     if not alive.any():
         return None
@@ -55,23 +59,37 @@ def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
     basis = np.linalg.qr(signals.T).Q.conj().T
     total, explained, antennas = _energy(received), _energy(basis @ received), int(alive.sum())
     noise_power = max(total - explained, 1e-6 * total) / ((len(received) - len(payloads)) * antennas)
-    return Witness(slot, basis, noise_power, explained / noise_power - len(payloads) * antennas)
+    # Among 2^B messages some fit noise well. True ones fit better than the best of those would.
+    terms = len(payloads) * antennas
+    gain = explained / noise_power - terms * (1 + math.log(max(explained / noise_power / terms, 1)))
+    chance = len(payloads) * receiver.waveform.payload_bits * math.log(2)
+    return (
+        Witness(slot, basis, noise_power, explained / noise_power / terms - 1, gain)
+        if gain > chance
+        else None
+    )
 
 
 def sharpen(tracker: Tracker, found: Witness) -> None:
     """Correct the tracker by the messages' whole signals, which tell far more than their pilots do."""
     length, slots = tracker.waveform.slot_length, sub_frames(tracker.waveform, found.slot)
-    time = (slots[0] + slots[-1] + 1) * length / 2
-    received, carrier_probe = gather(tracker, found.slot), 0.2 / length
-    centre = found.energy(received)
-    early, late = gather(tracker, found.slot, -TIMING_PROBE), gather(tracker, found.slot, TIMING_PROBE)
-    for trend, probe, below, above in (
-        (tracker.delay, TIMING_PROBE, early, late),
-        (tracker.carrier, carrier_probe, rotate(received, carrier_probe), rotate(received, -carrier_probe)),
-    ):
-        error, bend = peak_of(found.energy(below), centre, found.energy(above))
-        variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 2) ** 2
-        trend.correct(time, trend.at(time) + error * probe, variance, trusted=True)
+    half, carrier_probe = len(slots) // 2, 0.2 / length
+    # A frame of repeats is long enough for its two halves to show the drift.
+    for part in filter(None, (slots[:half], slots[half:])):
+        time, received = (part[0] + part[-1] + 1) * length / 2, gather(tracker, part)
+        steps = _WIDE if tracker.delay.spread(time) > TIMING_PROBE / 2 and half else _NARROW
+        energies = [found.energy(gather(tracker, part, step * TIMING_PROBE)) for step in steps]
+        _correct(tracker.delay, time, TIMING_PROBE, energies)
+        energies = [found.energy(rotate(received, -step * carrier_probe)) for step in _NARROW]
+        _correct(tracker.carrier, time, carrier_probe, energies)
+
+
+def _correct(trend: Trend, time: float, probe: float, energies: list[float]) -> None:
+    """Move a trend to the top of log-likelihoods that were taken one `probe` apart on both sides of it."""
+    best = 1 + int(np.argmax(energies[1:-1]))
+    error, bend = peak_of(*energies[best - 1 : best + 2])
+    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 2) ** 2
+    trend.correct(time, trend.at(time) + (best - len(energies) // 2 + error) * probe, variance, trusted=True)
 
 
 def frame_evidence(tracker: Tracker, witnesses: list[Witness]) -> Reals:
@@ -94,12 +112,11 @@ def _presence(tracker: Tracker, found: Witness, slot: int) -> float:
     """The log-likelihood ratio that these messages, faded anew, are in another sub-frame's slot."""
     symbols = tracker.symbols(slot)
     terms = len(found.basis) * int(live_antennas(symbols).sum())
-    snr = max(found.gain, 0) / max(terms * tracker.waveform.repeats, 1)
     # Other frames' users leak into the basis, so the ratio is scaled by this slot's own remainder.
     explained = found.energy(symbols)
     remainder = _energy(symbols) / found.noise_power - explained
     floor = max(remainder / max(terms, 1) * len(found.basis) / (len(symbols) - len(found.basis)), 1.0)
-    return explained / floor * snr / (1 + snr) - terms * math.log1p(snr)
+    return explained / floor * found.snr / (1 + found.snr) - terms * math.log1p(found.snr)
 
 
 def _signals(waveform: Waveform, payloads: list[str], received: Complexes) -> Complexes:

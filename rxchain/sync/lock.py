@@ -33,6 +33,12 @@ class Lock:
     alive: Flags | None = None
     alive_frame: int = -1
 
+    @property
+    def between_frames(self) -> bool:
+        """Whether a new frame start would now split no frame in two. Without repetition none can be split."""
+        waveform = self.tracker.waveform
+        return self.next_slot % (waveform.repeats * waveform.slots) < waveform.slots
+
     def release(self, stop: int, last: Complexes | None = None) -> Iterator[TimedSlot]:
         """Give out the slots before `stop`, and track them. `last` is the last one, if it is cut already."""
         while (slot := next_present(self.tracker, self.next_slot)) < stop:

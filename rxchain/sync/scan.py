@@ -9,7 +9,7 @@ import numpy as np
 from rxchain.sync.concentration import noise_spread, pilot_duration, pilot_span, pilot_times
 from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
 from rxchain.sync.history import History, Timing
-from rxchain.sync.tones import find_tones, without_tones
+from rxchain.sync.tones import find_tones, stream_without_tones
 from txsim.arrays import Complexes, Reals
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
@@ -17,8 +17,19 @@ from txsim.waveform import Waveform
 MAX_CARRIER_OFFSET = 0.01  # cycles a symbol
 MAX_DRIFT = 50e-6
 _SCATTERED_LAGS = 256  # farther pairs of an interleaved pilot would need a finer grid of carriers
+_PLATEAU = 128  # symbols
 _STARTS_AT_ONCE = 2048
-_RIVAL_SHARE = 0.75
+_RIVAL_SHARE, _RIVAL_DISTANCE = 0.75, 2.0  # of the best score, and below it
+
+
+@dataclass(frozen=True)
+class Peak:
+    """All that a scan knows of one candidate."""
+
+    timing: Timing
+    height: float = 0.0  # its score over the threshold's
+    tones: tuple[float, ...] = ()  # cycles a symbol
+    drift_spread: float = 0.7 * MAX_DRIFT  # the standard deviation of the drift in `timing.step`
 
 
 @dataclass(frozen=True)
@@ -31,20 +42,26 @@ class Scan:
     starts: Reals  # samples; they span one slot in the middle of the stretch
     threshold: float  # which noise rarely passes
     tones: tuple[float, ...]
+    symbols: int  # that were searched
 
-    def timing(self, carrier: int, start: int) -> Timing:
-        """The timing of one cell of the grid."""
-        step = self.steps[carrier, start]
-        return Timing(float(self.starts[start]), float(step), float(self.carriers[carrier]))
+    def peak(self, carrier: int, start: int) -> Peak:
+        """The candidate in one cell of the grid."""
+        timing = Timing(
+            float(self.starts[start]), float(self.steps[carrier, start]), float(self.carriers[carrier])
+        )
+        height = float(self.scores[carrier, start]) / self.threshold
+        return Peak(timing, height, self.tones, min(1 / self.symbols, Peak.drift_spread))
 
-    def peaks(self, most: int) -> list[Timing]:
-        """The best timing and its close rivals, if they pass the threshold."""
-        scores, found = self.scores.copy(), list[Timing]()
-        least = max(self.threshold, _RIVAL_SHARE * scores.max())
+    def peaks(self, most: int) -> list[Peak]:
+        """The best candidate, however poor, and its close rivals."""
+        scores, found = self.scores.copy(), list[Peak]()
+        least = min(_RIVAL_SHARE * scores.max(), scores.max() - _RIVAL_DISTANCE)
         while len(found) < most and scores.max() >= least:
             carrier, start = divmod(int(scores.argmax()), scores.shape[1])
-            found.append(self.timing(carrier, start))
-            scores[max(carrier - 1, 0) : carrier + 2, np.arange(start - 1, start + 2) % scores.shape[1]] = 0
+            found.append(self.peak(carrier, start))
+            scores[
+                max(carrier - 1, 0) : carrier + 2, np.arange(start - 1, start + 2) % scores.shape[1]
+            ] = -np.inf
         return found
 
 
@@ -81,7 +98,9 @@ class Scanner:
         """Roughly the arithmetic operations for each symbol scanned."""
         length, pilots = self.waveform.pilot_length, len(pilot_times(self.waveform))
         sums = 8 * length * self.waveform.bits_per_pilot if self.waveform.groups == 1 else pilots * length**2
-        return self.phases * (12 * self.lags * (antennas + 8) + len(self.carriers) * sums)
+        return self.phases * (
+            5e4 + 24 * antennas * (self.lags + antennas + 32) + 2 * len(self.carriers) * sums
+        )
 
     def scan(self, history: History, start: int, slots: int) -> Scan:
         """Search the slots that begin within so many slot lengths of a sample."""
@@ -92,27 +111,26 @@ class Scanner:
             for phase in range(self.phases)
         ]
         tones = find_tones(streams[0])
-        streams = _whitened([_slots_without_tones(stream, tones, length) for stream in streams])
+        streams = _whitened([_limited(stream_without_tones(stream, tones)) for stream in streams])
         antennas = streams[0].shape[1]
-        single = np.stack([self._scores(_steadied(stream), count) for stream in streams], axis=2)
+        single = np.stack([self._scores(stream, count) for stream in streams], axis=2)
         single = single.reshape(len(self.carriers), -1)
         scores, drifts = _fold(single, slots, self.phases)
-        scores -= np.median(scores, axis=1, keepdims=True)
         # One strong slot among empty ones is judged alone, against the higher threshold that this needs.
         threshold = self._threshold(antennas, slots)
-        bursts = single.reshape(len(single), slots, -1).max(axis=1) - np.median(single, axis=1, keepdims=True)
+        bursts = single.reshape(len(single), slots, -1).max(axis=1)
         bursts += threshold - self._threshold(antennas, 1) - 1
         scores = np.where(bursts > threshold, np.maximum(bursts, scores), scores)
         starts = start + rate * (slots // 2 * length + np.arange(length * self.phases) / self.phases)
-        return Scan(scores, rate * (1 + drifts), self.carriers, starts, threshold, tones)
+        return Scan(scores, rate * (1 + drifts), self.carriers, starts, threshold, tones, count)
 
     def _scores(self, symbols: Complexes, count: int) -> Reals:
-        """The concentration (carriers, count) of a slot that starts at each symbol, plus a constant."""
+        """The concentration (carriers, count) of a slot that starts at each symbol, over its neighbours'."""
         size = -(-count // max(count // _STARTS_AT_ONCE, 1))
         span = pilot_span(self.waveform)
         tiles = [symbols[top : min(top + size, count) + span - 1] for top in range(0, count, size)]
         sums = np.hstack([self._sums(tile) for tile in tiles])
-        return sums / np.float32(noise_spread(self._effective_rows, symbols.shape[1]))
+        return _without_plateaus(sums) / np.float32(noise_spread(self._effective_rows, symbols.shape[1]))
 
     def _sums(self, symbols: Complexes) -> Reals:
         starts, length = len(symbols) - pilot_span(self.waveform) + 1, self.waveform.pilot_length
@@ -140,39 +158,33 @@ class Scanner:
         """With few antennas the noise has a long tail: one row's energy alone can be very large."""
         tail = 16 / antennas
         outlier = (tail + math.sqrt(2 * tail)) ** 2 / noise_spread(self._effective_rows, antennas)
-        return 4.8 + 0.6 * outlier / math.sqrt(slots)
-
-
-def _slots_without_tones(symbols: Complexes, tones: tuple[float, ...], length: int) -> Complexes:
-    if not tones:
-        return symbols
-    return np.vstack([without_tones(slot, tones) for slot in np.split(symbols, len(symbols) // length)])
+        return 4.3 + (1 + min(0.6 * outlier, 3.5)) / math.sqrt(slots)
 
 
 def _whitened(streams: list[Complexes]) -> list[Complexes]:
-    """Undo gains and correlated noise, and leave out the directions that hold nothing."""
-    sample = streams[0][:: max(len(streams[0]) // 8192, 1)].astype(np.complex128)
-    norms = np.linalg.norm(sample, axis=1, keepdims=True)
-    if not norms.any():
+    """Undo correlated noise, and leave out the directions that hold nothing."""
+    sample = streams[0][:: max(len(streams[0]) // 8192, 1)]
+    powers, directions = np.linalg.eigh((sample.conj().T @ sample).astype(np.complex128))
+    if not (kept := powers > 1e-5 * powers[-1]).any():
         return streams
-    # An impulse must not set the covariance.
-    sample /= np.maximum(norms, 2 * np.median(norms[norms > 0]))
-    scales = np.linalg.norm(sample, axis=0) + 1e-300
-    sample /= scales
-    powers, directions = np.linalg.eigh(sample.conj().T @ sample)
-    kept = powers > 1e-6 * powers[-1]
-    whitener = directions[:, kept] / np.sqrt(powers[kept]) * np.where(scales > 1e-30, 1 / scales, 0)[:, None]
-    whitener = (whitener / np.median(norms[norms > 0])).astype(np.complex64)
+    whitener = (directions[:, kept] * np.sqrt(len(sample) / powers[kept])).astype(np.complex64)
     return [stream @ whitener for stream in streams]
 
 
-def _steadied(symbols: Complexes) -> Complexes:
+def _limited(symbols: Complexes) -> Complexes:
     """Limit each symbol's power, so that neither impulses nor the range of float32 matter."""
-    norms = np.linalg.norm(symbols.astype(np.complex128), axis=1)
+    norms = np.sqrt(np.vecdot(symbols, symbols).real)
     if not norms.any():
         return symbols
     typical = np.median(norms[norms > 0])
-    return symbols * (1 / np.maximum(norms / 4, typical)).astype(np.float32)[:, None]
+    return symbols * (1 / np.maximum(norms / 4, typical))[:, None]
+
+
+def _without_plateaus(sums: Reals) -> Reals:
+    """Take off a running mean along the starts: pilots give a sharp peak, but DC or a tone a plateau."""
+    padded = np.pad(sums, ((0, 0), (_PLATEAU // 2, _PLATEAU // 2)), "reflect")
+    running = np.cumsum(padded, axis=1, dtype=np.float64)
+    return sums - ((running[:, _PLATEAU:] - running[:, :-_PLATEAU]) / _PLATEAU).astype(np.float32)
 
 
 def _fold(single: Reals, slots: int, phases: int) -> tuple[Reals, Reals]:

@@ -9,14 +9,15 @@ from rxchain.receiver import Receiver
 from rxchain.sync.acquisition import Acquired, Acquirer, frame_strengths, run_strengths, slots_between
 from rxchain.sync.concentration import concentration
 from rxchain.sync.history import History, Timing
-from rxchain.sync.scan import MAX_DRIFT, Scanner
+from rxchain.sync.scan import MAX_DRIFT, Peak, Scanner
 from rxchain.sync.tracker import SIGNIFICANT, Tracker
-from rxchain.sync.watch import Budget
 from txsim.encoder import encode
 from txsim.pulse import Pulse
 
 _MOST_CANDIDATES = 3
-_DECODE_COST = 2e9  # arithmetic operations, roughly
+_BEYOND_DOUBT = 8  # messages
+_FAINT, _CLEAR = 0.85, 2.0  # heights of a peak
+_GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
 
 
@@ -26,15 +27,16 @@ class Window:
 
     start: int
     stop: int
+    last_chance: bool = False  # the stream has ended
 
 
 class Searcher:
-    """Scans, confirms by decoding, and pays for both from a budget."""
+    """Scans, and confirms by decoding."""
 
     def __init__(self, receiver: Receiver, pulse: Pulse, history: History) -> None:
         self.waveform, self.pulse, self.history = receiver.waveform, pulse, history
         self.scanner = Scanner(self.waveform, pulse)
-        self.budget = Budget()
+        self.operations = 0.0  # roughly, of all searches so far
         self.misplaced = 0  # searches that found a signal, but not at the stated frame start
         self._acquirer = Acquirer(receiver, self.scanner, history)
 
@@ -50,17 +52,17 @@ class Searcher:
 
     def find(self, window: Window) -> Tracker | None:
         """Search with no timing to go by."""
-        found = self._acquire(window, *self._scan(window))
+        found = self._acquire(window, self._scan(window))
         return None if found is None else self._on_whole_samples(found.tracker)
 
     def find_stated(self, window: Window, stated: Tracker) -> Tracker | None:
         """Search for the carrier and the drift of a signal whose frame start was stated."""
-        peaks, tones = self._scan(window)
+        peaks = self._scan(window)
         elapsed = abs(window.stop - stated.origin) / self.pulse.samples_per_symbol
         # A transmitter's filter may delay its signal by as much as it reaches.
         slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
-        near = [peak for peak in peaks if displacement(stated, peak) <= slack]
-        if (found := self._acquire(window, near or peaks[:1], tones)) is None:
+        near = [peak for peak in peaks if displacement(stated, peak.timing) <= slack]
+        if (found := self._acquire(window, near or peaks[:1])) is None:
             return None
         if not near:
             self.misplaced += 1
@@ -70,36 +72,56 @@ class Searcher:
         found.tracker.carrier.pin()
         return found.tracker
 
-    def check(self, window: Window, held: Tracker) -> Tracker | None:
+    def check(self, window: Window, held: Tracker, may_reframe: bool) -> Tracker | None:
         """The held tracker if it is right, a better one if there is one, or None if there is no signal."""
-        peaks, tones = self._scan(window)
+        peaks = self._scan(window)
         if not peaks:
             return None
-        held.tones = tones
+        best, held.tones = peaks[0].timing, peaks[0].tones
         agrees = (
-            displacement(held, peaks[0]) < 0.15 + 0.5 / self.scanner.phases
-            and abs(peaks[0].carrier - held.timing(0).carrier) < self.scanner.carrier_step
+            displacement(held, best) < 0.15 + 0.5 / self.scanner.phases
+            and abs(best.carrier - held.timing(0).carrier) < self.scanner.carrier_step
         )
-        if agrees and not self._frame_start_in_doubt(window, held):
+        if agrees and not (may_reframe and self._frame_start_in_doubt(window, held)):
             return held
-        found = self._acquire(window, peaks, tones)
-        if found is not None and self._is_better(found, held, window, agrees):
-            return self._on_whole_samples(found.tracker)
-        return held if agrees else None
+        found = self._acquire(window, peaks)
+        if found is None or not self._is_better(found, held, window, agrees):
+            return held if agrees else None
+        if not agrees and self.waveform.repeats == 1 and held.absorb(found.tracker):
+            return held
+        return self._on_whole_samples(found.tracker)
 
-    def _scan(self, window: Window) -> tuple[list[Timing], tuple[float, ...]]:
-        length = self.waveform.slot_length
-        slots = max(round((window.stop - window.start) / (length * self.pulse.samples_per_symbol)) - 1, 1)
-        self.budget.spend(self.scanner.cost(self.history.antennas) * slots * length)
-        scan = self.scanner.scan(self.history, window.start, slots)
-        return scan.peaks(_MOST_CANDIDATES), scan.tones
+    def _scan(self, window: Window) -> list[Peak]:
+        """The candidates that are worth decoding, best first."""
+        length, rate = self.waveform.slot_length, self.pulse.samples_per_symbol
+        slots = max(round((window.stop - window.start) / (length * rate)) - 1, 1)
+        cost = self.scanner.cost(self.history.antennas) * length
+        # Where a scan is dear, a glance at the middle of the window often shows enough.
+        glance = max(int(_GLANCE_COST / cost), 2)
+        for size in [glance, slots] if slots > 4 * glance else [slots]:
+            self.operations += cost * size
+            start = window.start + round((slots - size) // 2 * length * rate)
+            peaks = self.scanner.scan(self.history, start, size).peaks(_MOST_CANDIDATES)
+            if peaks[0].height > _CLEAR:
+                break
+        least = _FAINT if window.last_chance else 1.0
+        return [peak for peak in peaks if peaks[0].height > least and peak.height > _FAINT]
 
-    def _acquire(self, window: Window, peaks: list[Timing], tones: tuple[float, ...]) -> Acquired | None:
-        """A shifted codeword can be a codeword, so of close rivals the one that explains most is taken."""
+    def _acquire(self, window: Window, peaks: list[Peak]) -> Acquired | None:
+        """A shifted codeword can be a codeword, so of close rivals the one that explains most is taken.
+
+        For the same reason one message confirms only a clear peak, or a fair one when no more will come.
+        """
         self._acquirer.decodes = 0
-        results = [self._acquirer.acquire(peak, tones, window.start, window.stop) for peak in peaks]
-        self.budget.spend(self._acquirer.decodes * _DECODE_COST)
-        return max(filter(None, results), key=lambda found: found.gain, default=None)
+        results = []
+        for peak in peaks:
+            found = self._acquirer.acquire(peak, window.start, window.stop)
+            if found and (found.messages > 1 or peak.height > (1.0 if window.last_chance else _CLEAR)):
+                results.append(found)
+                if found.messages >= _BEYOND_DOUBT:
+                    break
+        self.operations += self._acquirer.decodes * _DECODE_COST
+        return max(results, key=lambda found: found.gain, default=None)
 
     def _frame_start_in_doubt(self, window: Window, held: Tracker) -> bool:
         if self.waveform.repeats == 1:

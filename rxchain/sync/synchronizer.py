@@ -12,9 +12,10 @@ from rxchain.sync.acquisition import slots_between
 from rxchain.sync.concentration import concentration
 from rxchain.sync.history import History, Timing
 from rxchain.sync.lock import Lock, TimedSlot, bounds, next_present
-from rxchain.sync.search import Searcher, Window
+from rxchain.sync.scan import Peak
+from rxchain.sync.search import Searcher, Window, displacement
 from rxchain.sync.tracker import Tracker
-from rxchain.sync.watch import Onset, Schedule, Watch
+from rxchain.sync.watch import Onset, Purse, Schedule, Watch
 from txsim.arrays import Complexes
 from txsim.pulse import Pulse
 
@@ -56,6 +57,8 @@ class Synchronizer:
         self.lock: Lock | None = None
         self._slot_samples = self.waveform.slot_length * pulse.samples_per_symbol
         self._next_number = 0
+        # 10¹¹ operations take about a second. At 100,000 symbols a second, the incomes are 1% and 5% of a core.
+        self._routine, self._urgent = Purse(5e10, 1e4), Purse(3e11, 5e4)
         self._begin(0)
 
     def push(self, start: int, samples: Complexes) -> Iterator[TimedSlot]:
@@ -76,7 +79,7 @@ class Synchronizer:
         yield from self._advance(ended=True)
         self.history.horizon = self._cursor = self.history.end
         if self._schedule.waited or self.lock is None:
-            yield from self._search()
+            yield from self._search(last_chance=True)
             yield from self._advance(ended=True)
         if self.lock is None:
             self._pass_over(self.history.end)
@@ -86,7 +89,7 @@ class Synchronizer:
     def _begin(self, start: int) -> None:
         origin = start if self.frame_start is None else self.frame_start
         timing = Timing(origin, self.pulse.samples_per_symbol)
-        self._clock = Tracker(self.searcher.scanner, self.history, timing)
+        self._clock = Tracker(self.searcher.scanner, self.history, Peak(timing))
         self._scout = max(handover.first_whole_slot(self._clock, start), 0)
         self._cursor = self._doubt_from = max(start, origin)
         self._counted_to = start
@@ -119,40 +122,50 @@ class Synchronizer:
         return 0 if timing.step == 1 and timing.start % 1 == 0 else self.pulse.margin + math.ceil(timing.step)
 
     def _scout_slot(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
-        lock, schedule, budget = self.lock, self._schedule, self.searcher.budget
-        budget.earn(self.waveform.slot_length)
-        confirmed = lock is not None and lock.confirmed
-        symbols = self._clock.symbols(slot) if confirmed else None
-        if symbols is not None and self._watch.trusts(
-            concentration(self.waveform, self._clock.pilots(symbols))
-        ):
-            yield from self._release(symbols)
-            self._settle()
-            if schedule.recheck_due() and budget.allows(urgent=False):
-                yield from self._search()
+        for purse in (self._routine, self._urgent):
+            purse.earn(self.waveform.slot_length)
+        if self.lock is None or not self.lock.confirmed:
+            yield from self._doubt(start, stop, None)
             return
-        self._onset.add(self.history.read(start, stop), self.waveform.slot_length)
-        if self.live and (confirmed or schedule.waited >= schedule.shortest):
+        symbols = self._clock.symbols(slot)
+        if not self._watch.trusts(concentration(self.waveform, self._clock.pilots(symbols))):
+            yield from self._doubt(start, stop, symbols)
+            return
+        yield from self._release(symbols)
+        self._settle()
+        if self._schedule.recheck_due(self.lock.between_frames):
+            yield from self._search_from(self._routine)
+
+    def _doubt(self, start: int, stop: int, symbols: Complexes | None) -> Iterator[TimedSlot]:
+        """A slot that does not look right, or that has no confirmed timing to be judged by."""
+        schedule, confirmed = self._schedule, symbols is not None
+        if self._onset.rises(self.history.read(start, stop)):
+            schedule.rouse()
+        if self.live and (confirmed or self.searcher.operations):
             yield from self._release(symbols)
         if schedule.search_due(confirmed):
-            if budget.allows(urgent=self._onset.risen or self._watch.hears_signal):
-                yield from self._search()
+            urgent = schedule.roused or self._watch.hears_signal
+            yield from self._search_from(self._urgent if urgent else self._routine)
             self._watch.restart()
-            self._onset.risen = False
             if self.lock and not self.lock.confirmed and schedule.waited >= schedule.longest:
                 yield from self._release()
 
-    def _search(self) -> Iterator[TimedSlot]:
+    def _search_from(self, purse: Purse) -> Iterator[TimedSlot]:
+        if not purse.empty:
+            before = self.searcher.operations
+            yield from self._search()
+            purse.spent += self.searcher.operations - before
+
+    def _search(self, last_chance: bool = False) -> Iterator[TimedSlot]:
         """Search the slots in doubt and one before them, or the last few if there is no doubt."""
         schedule, lock = self._schedule, self.lock
         slots = min(max(schedule.waited + 1, schedule.shortest), schedule.longest + 1)
-        window = Window(
-            max(self._cursor - round(slots * self._slot_samples), self.history.begin), self._cursor
-        )
+        start = max(self._cursor - round(slots * self._slot_samples), self.history.begin)
+        window = Window(start, self._cursor, last_chance)
         if lock is None:
             found = self.searcher.find(window)
         elif lock.confirmed:
-            found = self.searcher.check(window, lock.tracker)
+            found = self.searcher.check(window, lock.tracker, may_reframe=lock.between_frames)
         else:
             found = self.searcher.find_stated(window, lock.tracker)
         if found is None:
@@ -169,7 +182,8 @@ class Synchronizer:
         old, known_from = self.lock, handover.first_whole_slot(new, window.start)
         stop = math.floor(new.slot_at(self._cursor) + 0.5 / self.waveform.slot_length)
         moved = old is not None and handover.has_moved(old.tracker, new, stop)
-        rival = old.tracker if old is not None and old.confirmed and moved else None
+        slipped = old is not None and (moved or displacement(old.tracker, new.timing(stop)) > 0.5)
+        rival = old.tracker if old is not None and old.confirmed and slipped else None
         first = self._earliest_slot(new, go_back=moved and self.live)
         first, walker = handover.walk_back(new, rival, range(first, max(stop, first)), known_from)
         if old is None:
@@ -177,7 +191,7 @@ class Synchronizer:
         else:
             change = old.tracker.slot_at(walker.timing(first).start)
             yield from self._release(stop=min(math.ceil(change - 0.25), self._scout))
-        self.tally.locks += old is None or not old.confirmed or moved
+        self.tally.locks += old is None or not old.confirmed or slipped
         self.tally.locks_lost += rival is not None
         self.lock = Lock(walker, first)
         handover.number_on(self.lock, old, self._next_number)
@@ -203,12 +217,12 @@ class Synchronizer:
 
     def _settle(self) -> None:
         self._schedule.settle()
-        self._doubt_from, self._onset.risen = self._cursor, False
+        self._doubt_from = self._cursor
 
     def _forget(self) -> None:
         """Keep what a search may look at, and on a file all that has not been given out."""
         schedule = self._schedule
-        slots = min(schedule.waited, schedule.longest) + schedule.shortest + 1
+        slots = min(schedule.waited, schedule.longest) + schedule.shortest + 3
         before = self._cursor - round(slots * self._slot_samples)
         if self.lock is not None:
             before = min(before, bounds(self.lock.tracker, self.lock.next_slot - 1)[0])

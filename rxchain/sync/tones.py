@@ -8,6 +8,7 @@ from txsim.arrays import Complexes
 
 _SEGMENT = 256
 _MOST_SEGMENTS = 32
+_PIECE = 128
 _MOST_TONES = 4
 
 
@@ -36,9 +37,19 @@ def without_tones(symbols: Complexes, tones: tuple[float, ...]) -> Complexes:
     return symbols - basis @ (basis.conj().T @ symbols)
 
 
+def stream_without_tones(symbols: Complexes, tones: tuple[float, ...]) -> Complexes:
+    """The same where the slots' edges are not known. A piece in which a tone jumps is turned down."""
+    if not tones:
+        return symbols
+    pieces = [without_tones(symbols[top : top + _PIECE], tones) for top in range(0, len(symbols), _PIECE)]
+    norms = np.array([np.linalg.norm(piece) for piece in pieces]) + 1e-30
+    scales = np.minimum(1.5 * np.median(norms) / norms, 1) ** 2
+    return np.vstack([piece * float(scale) for piece, scale in zip(pieces, scales, strict=True)])
+
+
 @lru_cache(maxsize=4)
 def _basis(tones: tuple[float, ...], length: int) -> Complexes:
-    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), 1 + length // 512)
+    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), 2 + length // 512)
     phasors = np.exp(2j * np.pi * np.outer(np.arange(length), tones))
     columns = (phasors[:, :, None] * envelopes[:, None, :]).reshape(length, -1)
     return np.linalg.qr(columns).Q.astype(np.complex64)

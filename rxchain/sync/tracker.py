@@ -7,13 +7,14 @@ from typing import Self
 
 from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, pilot_times
 from rxchain.sync.history import History, Timing
-from rxchain.sync.scan import MAX_DRIFT, Scanner
+from rxchain.sync.scan import Peak, Scanner
 from rxchain.sync.tones import without_tones
 from rxchain.sync.trend import Trend
 from txsim.arrays import Complexes
 from txsim.pulse import rotate
 
 TIMING_PROBE = 0.25  # symbols early and late
+_TIMING_SPREAD = 0.3  # symbols, of a peak on the scan's grid
 SIGNIFICANT = 4.0  # standard deviations of noise
 _LONGEST_BATCH = 64  # slots
 _LONGEST_REST = 128  # slots between the measurements of a pinned tracker
@@ -36,24 +37,24 @@ class Batch:
 class Tracker:
     """Says where each slot lies. Slots are numbered from one that starts at the sample `origin`."""
 
-    def __init__(self, scanner: Scanner, history: History, timing: Timing, tones: tuple[float, ...] = ()):
+    def __init__(self, scanner: Scanner, history: History, peak: Peak) -> None:
         self.waveform, self.pulse, self.history = scanner.waveform, scanner.pulse, history
-        self.origin = timing.start
-        self.tones = tones  # in the stream as it is, with its carrier offset
+        self.origin = peak.timing.start
+        self.tones = peak.tones  # in the stream as it is, with its carrier offset
         self.delay = Trend(  # in symbols
             time=0.0,
             value=0.0,
-            variance=0.3**2,
+            variance=_TIMING_SPREAD**2,
             wander=4e-9,
-            slope=timing.step / self.pulse.samples_per_symbol - 1,
-            slope_variance=(0.7 * MAX_DRIFT) ** 2,
+            slope=peak.timing.step / self.pulse.samples_per_symbol - 1,
+            slope_variance=peak.drift_spread**2,
             slope_wander=1e-17,
             tolerance=0.02,
         )
         self.carrier = Trend(  # in cycles a symbol
             time=0.0,
-            value=timing.carrier,
-            variance=(0.5 / pilot_duration(self.waveform) / 3) ** 2,
+            value=peak.timing.carrier,
+            variance=self._carrier_probe**2,
             wander=1.6e-14,
             tolerance=0.01 / self.waveform.slot_length,
         )
@@ -65,6 +66,27 @@ class Tracker:
         other = copy(self)
         other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), Batch()
         return other
+
+    def reopen(self, drift_spread: float) -> None:
+        """Keep the estimates as a starting point only, so that the same slots can be measured again."""
+        self.delay.reopen(_TIMING_SPREAD, drift_spread)
+        self.carrier.reopen(self._carrier_probe)
+
+    def absorb(self, other: Self) -> bool:
+        """Learn from a tracker found after a long silence, if drift and wander explain how it differs."""
+        timing = other.timing(0)
+        slot = round(self.slot_at(timing.start))
+        time = slot * self.waveform.slot_length
+        delay = (timing.start - self.origin) / self.pulse.samples_per_symbol - time
+        readings = (
+            (self.delay, delay, other.delay.spread(0)),
+            (self.carrier, timing.carrier, other.carrier.spread(0)),
+        )
+        if not all(trend.allows(time, value, spread**2) for trend, value, spread in readings):
+            return False
+        for trend, value, spread in readings:
+            trend.correct(time, value, spread**2)
+        return True
 
     def renumber(self, slot: int) -> None:
         """Call this slot number 0."""
@@ -126,7 +148,7 @@ class Tracker:
             batch.late += self.level(slot, TIMING_PROBE)
             batch.lower += concentration(self.waveform, rotate(pilots, self._carrier_probe))
             batch.higher += concentration(self.waveform, rotate(pilots, -self._carrier_probe))
-        if batch.level > 2 * SIGNIFICANT * math.sqrt(batch.slots) or batch.slots == _LONGEST_BATCH:
+        if batch.level > 1.5 * SIGNIFICANT * math.sqrt(batch.slots) or batch.slots == _LONGEST_BATCH:
             self.conclude()
 
     def conclude(self) -> None:
@@ -136,7 +158,8 @@ class Tracker:
             return
         time = batch.moment / batch.probed
         # Noise on noise, which falls with the square of the level, and noise on signal.
-        noise = batch.slots / batch.probed**2 + 2 / math.sqrt(pilot_times(self.waveform).size) / batch.probed
+        on_signal = (1.5 + 3 / self.history.antennas) / math.sqrt(pilot_times(self.waveform).size)
+        noise = batch.slots / batch.probed**2 + on_signal / batch.probed
         for trend, probe, below, above in (
             (self.delay, TIMING_PROBE, batch.early, batch.late),
             (self.carrier, self._carrier_probe, batch.lower, batch.higher),

@@ -34,15 +34,24 @@ class Trend:
         """The standard deviation of the estimate."""
         return math.sqrt(self._variances(time)[0])
 
+    def reopen(self, spread: float, slope_spread: float = 0.0) -> None:
+        """Keep the line, but trust it only this far at time zero."""
+        self.time, self.value, self.doubted = 0.0, self._expected(0.0), False
+        self.variance, self.covariance, self.slope_variance = spread**2, 0.0, slope_spread**2
+
     def pin(self, origin: float = 0.0) -> None:
         """Measure from a new origin, and take that as exact unless it has been ruled out already."""
         self.value -= origin
         self.pinned = not self._rules_out_zero()
 
+    def allows(self, time: float, measured: float, variance: float) -> bool:
+        """Whether a measurement is no outlier."""
+        return (measured - self._expected(time)) ** 2 <= _OUTLIER**2 * (self._variances(time)[0] + variance)
+
     def correct(self, time: float, measured: float, variance: float, trusted: bool = False) -> None:
         """Take in a measurement. One outlier is ignored unless it is `trusted`; two in a row are a jump."""
         error, (own, covariance, slope_variance) = measured - self._expected(time), self._variances(time)
-        outlier = error**2 > _OUTLIER**2 * (own + variance)
+        outlier = not self.allows(time, measured, variance)
         self.doubted = outlier and not (self.doubted or trusted)
         if self.doubted:
             return

@@ -11,8 +11,6 @@ from txsim.waveform import Waveform
 
 _USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its level
 _MEMORY = 32  # slots
-_FULL_PURSE = 1e11  # arithmetic operations: about a second
-_ALLOWANCE = 2e4  # for each symbol of the stream: 2% of a core at 100,000 symbols a second
 
 
 @dataclass
@@ -44,38 +42,42 @@ class Watch:
 
 
 @dataclass
-class Budget:
-    """Keeps the searches of a stream with no signal to a small share of its duration, with no clock."""
+class Purse:
+    """Arithmetic operations to spend on searching. It limits their share of a stream with no use of a clock."""
 
-    purse: float = _FULL_PURSE
+    capacity: float
+    income: float  # for each symbol of the stream
+    spent: float = 0.0
+
+    @property
+    def empty(self) -> bool:
+        """A search may overdraw the purse, and the next then waits."""
+        return self.spent >= self.capacity
 
     def earn(self, symbols: int) -> None:
         """So much more of the stream has passed."""
-        self.purse = min(self.purse + symbols * _ALLOWANCE, _FULL_PURSE)
-
-    def allows(self, urgent: bool) -> bool:
-        """Half of the purse is kept for searches that something in the stream has asked for."""
-        return self.purse > (0 if urgent else _FULL_PURSE / 2)
-
-    def spend(self, operations: float) -> None:
-        """A search may overdraw the purse."""
-        self.purse -= operations
+        self.spent = max(self.spent - symbols * self.income, 0)
 
 
 @dataclass
 class Onset:
-    """Notices a rise in received power, which is cheap to measure and needs no timing."""
+    """Notices a rise in received power, which is cheap to measure and needs no timing: a CUSUM test."""
 
-    quiet: float = 0.0  # the recent mean power
+    quiet: float = 0.0  # the recent mean of the log power
     slots: int = 0
-    risen: bool = False
+    evidence: float = 0.0  # in standard deviations
 
-    def add(self, samples: Complexes, symbols: int) -> None:
-        """Take the samples (time, antennas) of so many symbols."""
-        power, terms = float(np.vdot(samples, samples).real) / samples.size, symbols * samples.shape[1]
-        self.risen = self.risen or (self.slots > 0 and power > self.quiet * (1 + 4.5 / math.sqrt(terms)))
+    def rises(self, samples: Complexes) -> bool:
+        """Take one slot's samples (time, antennas)."""
+        level = math.log(float(np.vdot(samples, samples).real) + 1e-300)
+        if self.slots:
+            self.evidence = max(self.evidence + (level - self.quiet) * math.sqrt(samples.size) - 0.8, 0)
         self.slots += 1
-        self.quiet += (power - self.quiet) / min(self.slots, _MEMORY)
+        self.quiet += (level - self.quiet) / min(self.slots, _MEMORY)
+        if self.evidence < 5:
+            return False
+        self.evidence = 0
+        return True
 
 
 class Schedule:
@@ -87,29 +89,38 @@ class Schedule:
         # Only two frames are sure to hold a whole one.
         self.shortest = max(math.ceil(2048 / length) + 1, 2 * frame if repeated else 0)
         self.longest = max(self.shortest, min(32768 // length, 64), 8)
-        self.waited = 0  # slots in doubt
+        self.waited = 0  # slots in doubt, since the last onset if there was one
+        self.roused = False  # by an onset
+        self._second = min(max(self.shortest, self.longest // 4), self.longest)
         # A loss of whole slots leaves the level as it was, and under repetition moves the frame start.
         self._longest_interval = 32 * frame if repeated else 8192
         self._interval = self._until_recheck = self._longest_interval
 
     def settle(self) -> None:
         """No slot is in doubt any more."""
-        self.waited = 0
+        self.waited, self.roused = 0, False
+
+    def rouse(self) -> None:
+        """The power has risen: begin again with a short search, unless one is coming anyway."""
+        if self.waited >= (self.longest if self.roused else self._second):
+            self.waited = 1
+        self.roused = True
 
     def search_due(self, locked: bool) -> bool:
         """Count a slot in doubt. A lock is given a little longer, since its level varies with the load."""
         self.waited += 1
-        second = min(max(self.shortest, self.longest // 4), self.longest)
-        return self.waited in (second, second if locked else self.shortest) or self.waited % self.longest == 0
+        self.roused = self.roused and self.waited <= self.longest
+        first = self._second if locked else self.shortest
+        return self.waited in (first, self._second) or self.waited % self.longest == 0
 
     def start_rechecks(self, stated: bool) -> None:
         """A new lock is checked again soon, and then ever less often, unless the user has vouched for it."""
         self._interval = self._until_recheck = self._longest_interval if stated else self.shortest
 
-    def recheck_due(self) -> bool:
+    def recheck_due(self, convenient: bool) -> bool:
         """Count a slot that looked right."""
         self._until_recheck -= 1
-        if self._until_recheck > 0:
+        if self._until_recheck > 0 or not convenient:
             return False
         self._interval = self._until_recheck = min(4 * self._interval, self._longest_interval)
         return True
