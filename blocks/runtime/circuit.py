@@ -51,7 +51,7 @@ class Circuit:
                 self.meter.count_wait(job.block, batch.sent)
             trips.append(self.begin(job))
             self.advance(trips[-1])
-        return Done(trips, [self.meter.take()])
+        return Done(trips, [self.meter.take()] if self.meter.is_due() or not trips else [])
 
     def _route(self, trip: Trip, origin: int, packet: Packet) -> None:
         inside, outside = self._routes.targets(origin, type(packet))

@@ -29,7 +29,10 @@ class Crew(Protocol):
         """Hand out waiting jobs, and say whether there is room for more."""
 
     def dismiss(self) -> None:
-        """No job will follow."""
+        """No job will follow, so ask for the last readings."""
+
+    def is_busy(self) -> bool:
+        """Whether an answer is awaited."""
 
 
 class Dispatcher:
@@ -69,6 +72,8 @@ class Dispatcher:
                     break
             self._crew.dismiss()
             stage.finish()
+            while self._crew.is_busy() and not self.out_of_time:
+                self._turn(dict(poller.poll(TICK_MS)))
 
     def _turn(self, readable: Mapping[Any, int]) -> None:
         stage, gate = self._stage, self._gate

@@ -7,8 +7,6 @@ import numpy as np
 
 from blocks.runtime.block import Packet
 
-Span = tuple[int, float, float, int]  # block, start, seconds, ticket (-1 outside the loop)
-
 
 @dataclass
 class Wiring(Packet):
@@ -46,7 +44,7 @@ class Job(Packet):
 
 @dataclass
 class Batch(Packet):
-    """Jobs for the loop."""
+    """Jobs for the loop. With none, it asks for a worker's last readings."""
 
     jobs: list[Job]
     sent: float  # 0 for another machine, whose clock differs
@@ -78,13 +76,13 @@ class Readings(Packet):
     lane: str
     table: np.ndarray  # (blocks, columns of the meter)
     counters: dict[str, int]
-    spans: list[Span]
+    spans: np.ndarray  # (calls, 4): block, start, seconds, and ticket or -1 outside the loop
     cpu_seconds: float  # of the whole process; 0 for a thread of the calling one
 
 
 @dataclass
 class Done(Packet):
-    """Finished trips. A worker adds its readings, which would otherwise end with it."""
+    """Finished trips, and now and then the worker's readings."""
 
     trips: list[Trip]
     readings: list[Readings]

@@ -9,7 +9,7 @@ import numpy as np
 
 from blocks.runtime.block import Block, Packet
 from blocks.runtime.errors import blame
-from blocks.runtime.messages import Readings, Span, Wiring
+from blocks.runtime.messages import Readings, Wiring
 
 COLUMNS = CALLS, SECONDS, CPU_SECONDS, WAIT_SECONDS, DEPTH = range(5)
 REFUSED = "refused_messages"
@@ -28,7 +28,7 @@ class Meter:
         self.ticket = -1
         self._lane, self._names, self._trace, self._in_child = lane, wiring.names, trace, in_child
         self._rows = [[0.0] * len(COLUMNS) for _ in wiring.names]
-        self._spans: list[Span] = []
+        self._spans: list[float] = []
         self._starts: deque[float] = deque(maxlen=4096)
         self._cpu = self._read_at = 0.0
         self._refused = 0
@@ -85,7 +85,8 @@ class Meter:
                 totals.update({name: int(count) for name, count in counters.items()})
         changes = {name: totals[name] - self._told.get(name, 0) for name in {*totals, *self._told}}
         cpu = time.process_time() if self._in_child else self._told_cpu
-        readings = Readings(self._lane, np.array(self._rows), changes, self._spans, cpu - self._told_cpu)
+        spans = np.array(self._spans, float).reshape(-1, 4)
+        readings = Readings(self._lane, np.array(self._rows), changes, spans, cpu - self._told_cpu)
         self._rows = [[0.0] * len(COLUMNS) for _ in self._rows]
         self._spans, self._told, self._told_at, self._told_cpu = [], totals, time.monotonic(), cpu
         return readings
@@ -110,5 +111,5 @@ class Meter:
         row[SECONDS] += seconds
         row[CPU_SECONDS] += max(self._cpu - cpu, 0.0)
         if self._trace:
-            self._spans.append((block, start, seconds, self.ticket))
+            self._spans += block, start, seconds, self.ticket
         return result

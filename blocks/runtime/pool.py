@@ -87,7 +87,12 @@ class Pool:
         return any(not worker.batches for worker in self._workers.values())
 
     def dismiss(self) -> None:
-        """Local workers end with the run, and remote ones wait for the next."""
+        for worker in list(self._workers.values()):
+            if not worker.batches:
+                self._send(worker, [])
+
+    def is_busy(self) -> bool:
+        return any(worker.batches for worker in self._workers.values())
 
     def _take(self, count: int) -> list[Entry]:
         depth, entries = len(self._gate.waiting), self._gate.take(count)
@@ -140,7 +145,7 @@ class Pool:
         for readings in done.readings:
             self._statistics.add(readings)
         now = time.monotonic()
-        self._job_seconds += 0.2 * ((now - worker.busy_since) / len(tickets) - self._job_seconds)
+        self._job_seconds += 0.2 * ((now - worker.busy_since) / max(1, len(tickets)) - self._job_seconds)
         worker.busy_since, worker.on_trial = now, False
         return True
 
@@ -151,8 +156,9 @@ class Pool:
             else:
                 self._restart(name, fate)
         for worker in list(self._workers.values()):
+            strikes = max((entry.strikes for batch in worker.batches for entry in batch), default=0)
             # A slot that is only slow gets twice as long each time.
-            patience = self._hang_timeout * 2 ** (worker.batches[0][0].strikes if worker.batches else 0)
+            patience = self._hang_timeout * 2**strikes
             if worker.batches and time.monotonic() - worker.busy_since > patience:
                 self._lose(worker, f"gave no answer for {patience:g} s (see --hang-timeout)")
             elif worker.remote and not worker.listener.send(worker.peer, Ping()):

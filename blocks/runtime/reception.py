@@ -120,7 +120,10 @@ class Reception:
         wiring = self._welcome.wiring
         shape = len(wiring.names), len(meter.COLUMNS)
         return all(
-            r.table.shape == shape and r.table.dtype == float and np.isfinite(r.table).all() and not r.spans
+            r.table.shape == shape
+            and r.table.dtype == float
+            and np.isfinite(r.table).all()
+            and not r.spans.size
             for r in done.readings
         ) and all(
             len(exit) == 2

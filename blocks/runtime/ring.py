@@ -95,6 +95,9 @@ class Ring:
             self._outboxes[entry.job.block].send(self._berths.moor(berth, self._gate.portable(entry.job)))
         return len(self._out) < BERTHS
 
+    def is_busy(self) -> bool:
+        return bool(self._out)
+
     def dismiss(self) -> None:
         for outbox in self._outboxes.values():
             outbox.send(End())

@@ -12,7 +12,7 @@ from blocks.runtime import meter, slots
 from blocks.runtime.block import Packet
 from blocks.runtime.gate import Entry
 from blocks.runtime.histogram import Histogram
-from blocks.runtime.messages import Readings, Span, Wiring
+from blocks.runtime.messages import Readings, Wiring
 from blocks.runtime.report import Arrival, BlockReport, Call, Report
 
 MAX_TRACED = 200_000  # calls, and slots
@@ -40,7 +40,8 @@ class Statistics:
         self._last_frame: int | None = None
         self._warned = -_WARN_EVERY
         self._latency = Histogram()
-        self._spans: list[tuple[str, Span]] = []
+        self._spans: list[tuple[str, np.ndarray]] = []
+        self._traced = 0
         self._arrivals: list[Arrival] = []
 
     def start_clock(self) -> None:
@@ -57,8 +58,9 @@ class Statistics:
             self._child_cpu += readings.cpu_seconds
             if readings.counters:
                 self._counters.update(readings.counters)
-            if self._trace and len(self._spans) < MAX_TRACED:
-                self._spans += [(readings.lane, span) for span in readings.spans]
+            if readings.spans.size and self._traced < MAX_TRACED:
+                self._spans.append((readings.lane, readings.spans))
+                self._traced += len(readings.spans)
 
     def count(self, name: str, amount: int = 1) -> None:
         with self._lock:
@@ -154,8 +156,9 @@ class Statistics:
     def _calls(self, began: float) -> list[Call]:
         names = self._wiring.names
         return [
-            Call(lane, names[block], start - began, seconds, ticket)
-            for lane, (block, start, seconds, ticket) in self._spans
+            Call(lane, names[int(block)], start - began, seconds, int(ticket))
+            for lane, spans in self._spans
+            for block, start, seconds, ticket in spans.tolist()
         ]
 
 
