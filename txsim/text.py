@@ -63,6 +63,11 @@ def unreadable(path: Path | str, error: OSError) -> InputError:
     return InputError(f"cannot read {path}: {error.strerror or error}. Check its name and permissions")
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 frame" and "2,000 frames"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):

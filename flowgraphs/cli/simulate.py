@@ -19,6 +19,7 @@ from flowgraphs.cli.options import (
 )
 from flowgraphs.cli.progress import progress_line
 from txsim.errors import InputError
+from txsim.text import counted
 
 _USUAL_FRAMES = 10
 _USUAL_SYMBOL_RATE = 100_000.0  # only a label, in the metadata
@@ -91,7 +92,7 @@ def simulate(
     if not quiet:
         places = ", ".join(str(place) for place in (*files, truth, feeding.feed) if place)
         ending = "" if report.ended == "finished" else f" ({report.ended})"
-        terminal.say(f"{transmitter.users.frames:,} frames{ending} of {scenario}: {places}")
+        terminal.say(f"{counted(transmitter.users.frames, 'frame')}{ending} of {scenario}: {places}")
 
 
 def _capture_files(capture: Path) -> list[Path]:

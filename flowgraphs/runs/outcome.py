@@ -10,6 +10,7 @@ from blocks.framer import GAP
 from blocks.frontend import FrontEnd
 from rxchain import Receiver
 from txsim import Score
+from txsim.text import counted
 
 REPORT_VERSION = 1
 
@@ -82,7 +83,7 @@ class Outcome:
         latency = "p50 {p50:.1f} ms, p99 {p99:.1f} ms, max {max:.1f} ms".format(**report.latency_ms)
         rows = {
             "stream": heading,
-            "decoded": f"{report.decoded:,} messages in {report.frames:,} frames{ending}",
+            "decoded": f"{counted(report.decoded, 'message')} in {counted(report.frames, 'frame')}{ending}",
             "errors": str(self.score or ""),
             "slots": f"{sum(self.dropped.values()):,} of {self.slots:,} dropped{reduced}",
             "speed": f"{report.frames_per_s:,.1f} frames/s, or {symbols_per_s:,.0f} symbols/s",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from txsim import Channel, Link, Population, Waveform
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from txsim.text import counted
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,8 @@ class Scenario:
         return Link(users=self.population.count, ebn0_db=self.channel.ebn0_db)
 
     def __str__(self) -> str:
-        population, channel = self.population, self.channel
-        users = f"{'about ' * population.poisson}{population.count} user{'s' * (population.count != 1)}"
-        antennas = f"{channel.antennas} antenna{'s' * (channel.antennas != 1)}"
-        return f"{users}, {antennas}, Eb/N0 {channel.ebn0_db:g} dB"
+        users = "about " * self.population.poisson + counted(self.population.count, "user")
+        return f"{users}, {counted(self.channel.antennas, 'antenna')}, Eb/N0 {self.channel.ebn0_db:g} dB"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -88,11 +88,11 @@ class LinkOptions:
         from txsim import Link
 
         known = _overriding(self, stated)
-        link = Link(**{"users": 0, "ebn0_db": 0.0} | known)  # checks those that are given
+        link = replace(Link(users=0, ebn0_db=0), **known)  # checks those that are given
         return link if len(known) == len(asdict(self)) else None
 
 
-def _overriding(options: TimingOptions | LinkOptions, stated: object) -> dict:
+def _overriding(options: TimingOptions | LinkOptions, stated: object) -> dict[str, Any]:
     """Each option that is given, or else the field of its name in `stated`, or else nothing."""
     values = {
         name: getattr(stated, name, None) if given is None else given for name, given in vars(options).items()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -53,8 +53,7 @@ class RuntimeOptions:
 
         if self.log_interval is not None:
             terminal.show_events()
-        unused = {"keys": None} if publishing and self.bind is None else {}
-        return RunOptions(**asdict(self) | unused)
+        return RunOptions(**asdict(replace(self, keys=None) if publishing and self.bind is None else self))
 
 
 @dataclass(frozen=True, kw_only=True)

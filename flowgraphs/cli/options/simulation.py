@@ -168,8 +168,9 @@ class ImpairmentOptions:
         from txsim import Impairments
 
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        gaps = {name: tuple(map(_parse_gap, given.get(name, ()))) for name in ("gaps", "silent_gaps")}
-        return Impairments(**given | gaps)
+        for name in ("gaps", "silent_gaps"):
+            given[name] = tuple(map(_parse_gap, given.get(name, ())))
+        return Impairments(**given)
 
 
 def _parse_gap(text: str) -> tuple[int, int]:

@@ -1,0 +1,35 @@
+"""Finds the timing of a recording, and decodes it: `python -m flowgraphs.capture_replay CAPTURE`."""
+
+import sys
+
+from blocks import CaptureSource, Flowgraph, JsonLinesSink, SlotFramer, connect_loop, front_end
+from blocks.formats import open_capture
+from rxchain import JointReceiver
+from txsim import InputError, Waveform
+
+
+def main(path: str) -> None:
+    capture = open_capture(path)
+    stated = capture.metadata
+    receiver = JointReceiver(stated.waveform or Waveform())
+    front = front_end(
+        receiver,
+        samples_per_symbol=stated.samples_per_symbol or 1,
+        rolloff=stated.rolloff or 0.35,
+        file_index=capture.file_index,
+    )
+    framer = SlotFramer(receiver.waveform)
+
+    graph = Flowgraph()
+    graph.connect(CaptureSource(capture), *front.blocks, framer)
+    graph.connect(connect_loop(graph, framer, receiver), JsonLinesSink(sys.stdout))
+
+    report = graph.run()
+    print(report, *capture.warnings, *front.warnings(report.counters), sep="\n", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    except InputError as error:
+        sys.exit(str(error))
