@@ -9,6 +9,7 @@ from blocks.runtime import Flowgraph, Report, RunOptions
 
 _STEP = 1.2
 _MOST_TRIALS = 12
+_WIDEST_MISS = 20  # if nothing holds this far below the guess, nothing will
 _MOST_REDUCED = 0.01  # of the slots
 _MOST_GROWTH = 0.01  # seconds of backlog gained in each second
 
@@ -47,7 +48,7 @@ def highest_rate(
     """
     trials: list[Trial] = []
     held, failed, rate = 0.0, math.inf, guess
-    while len(trials) < _MOST_TRIALS and failed > held * (1 + precision):
+    while len(trials) < _MOST_TRIALS and failed > max(held * (1 + precision), guess / _WIDEST_MISS):
         report = run_at(rate)
         if report.ended == "interrupted":
             break
@@ -56,7 +57,8 @@ def highest_rate(
         if held and failed < math.inf:
             rate = math.sqrt(held * failed)
         else:
-            rate = held * _STEP if held else failed / _STEP ** len(trials)
+            step = min(_STEP ** len(trials), 2)
+            rate = held * step if held else failed / step
     return held or None, trials
 
 
