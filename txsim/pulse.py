@@ -68,7 +68,7 @@ def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:
     """Multiply row t by exp(2πj·frequency·(first + t))."""
     if frequency == 0:
         return samples
-    return _rotate(_writable(samples), float(frequency), frequency * first % 1.0)
+    return _rotate(writable(samples), float(frequency), frequency * first % 1.0)
 
 
 @cache
@@ -78,13 +78,13 @@ def _taps(pulse: Pulse, inputs_per_symbol: float, half: int) -> Reals:
     return pulse.amplitude(distances / inputs_per_symbol).astype(np.float32)
 
 
-def _writable(samples: Complexes) -> Complexes:
+def writable(samples: Complexes) -> Complexes:
     """The one array type that the kernels are compiled for."""
     return np.require(samples, np.complex64, ["C", "A", "W"])
 
 
 def _filter(inputs: Complexes, taps: Reals, first: float, step: float, count: int) -> Complexes:
-    parts = _writable(inputs).view(np.float32)
+    parts = writable(inputs).view(np.float32)
     return _banded_product(parts, taps, float(first), float(step), count).view(np.complex64)
 
 

@@ -53,7 +53,7 @@ class Acquirer:
         if self.waveform.repeats > 1:
             # Empty slots at a frame's edge leave ties, and the pilots alone then decide.
             blind = frame_strengths(tracker, strengths)
-            evidence = frame_evidence(tracker, witnesses) + blind / (blind.max() + 1e-300)
+            evidence = frame_evidence(tracker, witnesses, slots) + blind / (blind.max() + 1e-300)
             tracker.renumber(first := int(evidence.argmax()))
             evidence = np.roll(evidence, -first)
         return Acquired(tracker, _messages(witnesses), _gain(witnesses), evidence)

@@ -8,6 +8,7 @@ import numpy as np
 from rxchain.hadamard import despread
 from rxchain.layout import send_times
 from txsim.arrays import Complexes, Flags, Indices, Reals
+from txsim.pulse import writable
 from txsim.waveform import Waveform
 
 _MOST_GROUPS = 3  # the weaker groups add more noise than signal
@@ -40,7 +41,7 @@ def row_excess(waveform: Waveform, symbols: Complexes) -> Reals:
     pilots = (
         symbols[: waveform.data_start] if waveform.groups == 1 else symbols[pilot_times(waveform).ravel()]
     )
-    parts = despread(np.require(pilots, None, ["C", "A", "W"]), waveform.pilot_length).view(np.float32)
+    parts = despread(writable(pilots), waveform.pilot_length).view(np.float32)
     energies = np.vecdot(parts, parts).astype(np.float64).reshape(-1, waveform.pilot_length)
     means = energies.sum(axis=1, keepdims=True) / waveform.pilot_length
     return (energies - means) / (means + 1e-300)
@@ -52,6 +53,8 @@ def concentration(waveform: Waveform, symbols: Complexes) -> float:
     if not antennas:
         return 0.0
     excess, rows = row_excess(waveform, symbols), waveform.pilot_length
+    # A row far below the rest marks a notch in the noise, not a pilot.
+    excess = np.maximum(excess, -2.5 / math.sqrt(antennas))
     mean = excess.size * (rows - 1) / (rows * antennas + 1)
     return (float(np.vdot(excess, excess)) - mean) / noise_spread(excess.size, antennas)
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rxchain.receiver import Receiver, UnusableSlotError
 from rxchain.sync.concentration import live_antennas
@@ -23,6 +24,7 @@ class Witness:
     """A slot that gave messages."""
 
     slot: int  # of its first sub-frame
+    signals: Complexes  # (messages, slot_length)
     basis: Complexes  # (messages, slot_length): orthonormal, conjugate, and spanning their signals
     noise_power: float  # of all that they leave unexplained
     snr: float  # of one message at one antenna, over the whole slot
@@ -39,13 +41,13 @@ def sub_frames(waveform: Waveform, slot: int) -> range:
 
 
 def gather(tracker: Tracker, slots: range, late: float = 0.0) -> Complexes:
-    """Slots side by side (slot_length, slots·antennas), as the receiver takes a slot and its repeats."""
-    return np.hstack([tracker.symbols(slot, late) for slot in slots])
+    """Slots side by side (slot_length, slots·antennas), without tones."""
+    return tracker.cleaned(np.hstack([tracker.symbols(slot, late) for slot in slots]))
 
 
 def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
     """Decode one slot; None if it gives no message."""
-    received = gather(tracker, sub_frames(tracker.waveform, slot))
+    received = np.hstack([tracker.symbols(each) for each in sub_frames(tracker.waveform, slot)])
     alive = live_antennas(received)
     if not alive.any():
         return None
@@ -55,6 +57,7 @@ def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
         return None
     if not 0 < len(payloads) < len(received):
         return None
+    received = tracker.cleaned(received)
     signals = _signals(receiver.waveform, payloads, received)
     basis = np.linalg.qr(signals.T).Q.conj().T
     total, explained, antennas = _energy(received), _energy(basis @ received), int(alive.sum())
@@ -64,7 +67,7 @@ def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
     gain = explained / noise_power - terms * (1 + math.log(max(explained / noise_power / terms, 1)))
     chance = len(payloads) * receiver.waveform.payload_bits * math.log(2)
     return (
-        Witness(slot, basis, noise_power, explained / noise_power / terms - 1, gain)
+        Witness(slot, signals, basis, noise_power, explained / noise_power / terms - 1, gain)
         if gain > chance
         else None
     )
@@ -92,31 +95,39 @@ def _correct(trend: Trend, time: float, probe: float, energies: list[float]) -> 
     trend.correct(time, trend.at(time) + (best - len(energies) // 2 + error) * probe, variance, trusted=True)
 
 
-def frame_evidence(tracker: Tracker, witnesses: list[Witness]) -> Reals:
-    """The log-likelihood (repeats·slots,) that a frame starts at each slot number, modulo its length."""
+def frame_evidence(tracker: Tracker, witnesses: list[Witness], seen: range) -> Reals:
+    """The log-likelihood (repeats·slots,) that a frame starts at each slot number, modulo its length.
+
+    Each message is in one run of sub-frames, and votes for every frame that would hold that run.
+    """
     repeats, slots = tracker.waveform.repeats, tracker.waveform.slots
     evidence = np.zeros(repeats * slots)
     for found in witnesses:
-        nearby = found.slot + slots * np.arange(1 - repeats, 2 * repeats - 1)
-        presence = [_presence(tracker, found, int(slot)) for slot in nearby]
-        runs = np.convolve(presence, np.ones(repeats), "valid")
-        best = np.full(repeats * slots, -np.inf)
+        nearby = range(found.slot - (repeats - 1) * slots, found.slot + (2 * repeats - 1) * slots, slots)
+        runs = sliding_window_view(_presence(tracker, found, nearby, seen), repeats, axis=0).sum(axis=2)
+        best = np.full((len(evidence), len(found.signals)), -np.inf)
         for first, run in zip(nearby, runs, strict=False):
             starts = np.arange(first - slots + 1, first + 1) % len(best)
             best[starts] = np.maximum(best[starts], run)
-        evidence += best
+        evidence += best.sum(axis=1)
     return evidence
 
 
-def _presence(tracker: Tracker, found: Witness, slot: int) -> float:
-    """The log-likelihood ratio that these messages, faded anew, are in another sub-frame's slot."""
-    symbols = tracker.symbols(slot)
-    terms = len(found.basis) * int(live_antennas(symbols).sum())
-    # Other frames' users leak into the basis, so the ratio is scaled by this slot's own remainder.
-    explained = found.energy(symbols)
-    remainder = _energy(symbols) / found.noise_power - explained
-    floor = max(remainder / max(terms, 1) * len(found.basis) / (len(symbols) - len(found.basis)), 1.0)
-    return explained / floor * found.snr / (1 + found.snr) - terms * math.log1p(found.snr)
+def _presence(tracker: Tracker, found: Witness, slots: range, seen: range) -> Reals:
+    """The log-likelihood ratio (slots, messages) that each message, faded anew, is in each slot."""
+    # Each row picks out one message's channel, nulls the others', and passes noise at its own power.
+    fitter = np.linalg.pinv(found.signals.T)
+    fitter /= np.linalg.norm(fitter, axis=1, keepdims=True)
+    ratios = np.zeros((len(slots), len(fitter)))
+    for row, slot in zip(ratios, slots, strict=True):
+        if slot in seen and (symbols := tracker.cleaned(tracker.symbols(slot))).any():
+            antennas = int(live_antennas(symbols).sum()) or 1
+            remainder = (_energy(symbols) - _energy(found.basis @ symbols)) / (len(symbols) - len(fitter))
+            energies = np.linalg.norm(fitter @ symbols, axis=1) ** 2 / max(
+                remainder / antennas, found.noise_power
+            )
+            row += energies * found.snr / (1 + found.snr) - antennas * math.log1p(found.snr)
+    return ratios
 
 
 def _signals(waveform: Waveform, payloads: list[str], received: Complexes) -> Complexes:

@@ -9,7 +9,7 @@ import numpy as np
 
 from txsim.arrays import Complexes, Flags, Reals
 from txsim.compiled import kernel
-from txsim.pulse import Pulse
+from txsim.pulse import Pulse, writable
 
 _FIRST_SURVEYS = 6  # the stream's start is held back for these
 _KEPT_SURVEYS = 15
@@ -32,11 +32,13 @@ class Levels:
         return np.asarray(self.gains == 0)
 
     def apply(self, samples: Complexes) -> Complexes:
-        """Correct samples (time, antennas). With nothing to correct, they are not even copied."""
+        """Correct samples (time, antennas). With nothing to correct, they are not even copied.
+
+        An exact zero stands for a missing sample, and stays zero.
+        """
         if not self.dc.any() and (self.gains == 1).all():
             return samples
-        parts = np.require(samples, np.complex64, ["C", "A", "W"]).view(np.float32)
-        return _shift_and_scale(parts, self.dc.view(np.float32), self.gains.repeat(2)).view(np.complex64)
+        return _shift_and_scale(writable(samples), self.dc, self.gains)
 
 
 class Leveller:
@@ -53,15 +55,15 @@ class Leveller:
         self._surveys: deque[tuple[Complexes, Reals]] = deque(maxlen=_KEPT_SURVEYS)
         self._gathered: list[Complexes] = []
         self._position = self._next_survey = 0  # counting the samples that have come
-        self._held: list[tuple[int, Complexes, Flags | None]] = []
+        self._held: list[tuple[int, Complexes]] = []
 
     def level(self, start: int, samples: Complexes) -> Iterator[tuple[int, Complexes]]:
         """Take a run (time, antennas) at a stream index, and yield corrected runs with theirs."""
         while len(samples):
             edge = self._next_survey + self._block
             piece, samples = samples[: edge - self._position], samples[edge - self._position :]
-            piece, invalid = self._valid(piece)
-            self._held.append((start, piece, invalid))
+            piece = self._valid(piece)
+            self._held.append((start, piece))
             if len(self._surveys) >= _FIRST_SURVEYS:
                 yield from self._release()
             if self._position + len(piece) > self._next_survey:
@@ -90,22 +92,16 @@ class Leveller:
 
     def _release(self) -> Iterator[tuple[int, Complexes]]:
         held, self._held = self._held, []
-        for start, piece, invalid in held:
-            levelled = self.levels.apply(piece)
-            yield start, levelled if invalid is None else np.where(invalid, np.complex64(0), levelled)
+        for start, piece in held:
+            yield start, self.levels.apply(piece)
 
-    def _valid(self, samples: Complexes) -> tuple[Complexes, Flags | None]:
-        """The samples with zeros for NaN and the like, and where those were."""
+    def _valid(self, samples: Complexes) -> Complexes:
+        """The samples with zeros for those that are NaN, infinite or too large to compute with."""
         if np.vdot(samples, samples).real < _LARGEST:
-            return samples, None
-        invalid = invalid_samples(samples)
+            return samples
+        invalid = ~((np.abs(samples.real) < _LARGEST) & (np.abs(samples.imag) < _LARGEST))
         self.invalid_samples += int(invalid.any(axis=1).sum())
-        return np.where(invalid, np.complex64(0), samples), invalid
-
-
-def invalid_samples(samples: Complexes) -> Flags:
-    """Where samples are NaN, infinite or too large to compute with."""
-    return ~((np.abs(samples.real) < _LARGEST) & (np.abs(samples.imag) < _LARGEST))
+        return np.where(invalid, np.complex64(0), samples)
 
 
 def survey(block: Complexes, samples_per_symbol: float) -> tuple[Complexes, Reals]:
@@ -177,9 +173,12 @@ def _departs(means: Complexes, noises: Reals) -> bool:
 
 
 @kernel
-def _shift_and_scale(parts: Reals, offsets: Reals, gains: Reals) -> Reals:
-    levelled = np.empty_like(parts)
-    for time in range(len(parts)):
-        for part in range(parts.shape[1]):
-            levelled[time, part] = (parts[time, part] - offsets[part]) * gains[part]
+def _shift_and_scale(samples: Complexes, dc: Complexes, gains: Reals) -> Complexes:
+    levelled = np.empty_like(samples)
+    for time in range(len(samples)):
+        for antenna in range(samples.shape[1]):
+            sample = samples[time, antenna]
+            gain = gains[antenna] * np.float32((sample.real != 0) | (sample.imag != 0))
+            centred = sample - dc[antenna]
+            levelled[time, antenna] = complex(gain * centred.real, gain * centred.imag)
     return levelled

@@ -39,10 +39,10 @@ class Lock:
         waveform = self.tracker.waveform
         return self.next_slot % (waveform.repeats * waveform.slots) < waveform.slots
 
-    def release(self, stop: int, last: Complexes | None = None) -> Iterator[TimedSlot]:
-        """Give out the slots before `stop`, and track them. `last` is the last one, if it is cut already."""
+    def release(self, stop: int) -> Iterator[TimedSlot]:
+        """Give out the slots before `stop`, and track them."""
         while (slot := next_present(self.tracker, self.next_slot)) < stop:
-            symbols = last if last is not None and slot == stop - 1 else self.tracker.symbols(slot)
+            symbols = self.tracker.symbols(slot)
             sample, number = round(self.tracker.timing(slot).start), slot + self.shift
             if self.confirmed:
                 self.tracker.observe(slot, symbols)

@@ -62,7 +62,9 @@ class Searcher:
         # A transmitter's filter may delay its signal by as much as it reaches.
         slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
         near = [peak for peak in peaks if displacement(stated, peak.timing) <= slack]
-        if (found := self._acquire(window, near or peaks[:1])) is None:
+        if (
+            found := self._acquire(window, near or [peak for peak in peaks[:1] if peak.height > _CLEAR])
+        ) is None:
             return None
         if not near:
             self.misplaced += 1

@@ -9,7 +9,6 @@ import numpy as np
 from rxchain.receiver import Receiver
 from rxchain.sync import handover
 from rxchain.sync.acquisition import slots_between
-from rxchain.sync.concentration import concentration
 from rxchain.sync.history import History, Timing
 from rxchain.sync.lock import Lock, TimedSlot, bounds, next_present
 from rxchain.sync.scan import Peak
@@ -20,6 +19,7 @@ from txsim.arrays import Complexes
 from txsim.pulse import Pulse
 
 _SHORTEST_LAST_SLOT = 15 / 16
+_HINDSIGHT = 2  # slots that may have looked right by chance before a change of timing shows
 
 
 @dataclass
@@ -124,25 +124,21 @@ class Synchronizer:
     def _scout_slot(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
         for purse in (self._routine, self._urgent):
             purse.earn(self.waveform.slot_length)
-        if self.lock is None or not self.lock.confirmed:
-            yield from self._doubt(start, stop, None)
+        if not (self.lock and self.lock.confirmed and self._watch.trusts(self._clock.level(slot))):
+            yield from self._doubt(start, stop)
             return
-        symbols = self._clock.symbols(slot)
-        if not self._watch.trusts(concentration(self.waveform, self._clock.pilots(symbols))):
-            yield from self._doubt(start, stop, symbols)
-            return
-        yield from self._release(symbols)
+        yield from self._release(self._scout - (0 if self.live else _HINDSIGHT))
         self._settle()
         if self._schedule.recheck_due(self.lock.between_frames):
             yield from self._search_from(self._routine)
 
-    def _doubt(self, start: int, stop: int, symbols: Complexes | None) -> Iterator[TimedSlot]:
+    def _doubt(self, start: int, stop: int) -> Iterator[TimedSlot]:
         """A slot that does not look right, or that has no confirmed timing to be judged by."""
-        schedule, confirmed = self._schedule, symbols is not None
+        schedule, confirmed = self._schedule, self.lock is not None and self.lock.confirmed
         if self._onset.rises(self.history.read(start, stop)):
             schedule.rouse()
         if self.live and (confirmed or self.searcher.operations):
-            yield from self._release(symbols)
+            yield from self._release()
         if schedule.search_due(confirmed):
             urgent = schedule.roused or self._watch.hears_signal
             yield from self._search_from(self._urgent if urgent else self._routine)
@@ -205,13 +201,13 @@ class Synchronizer:
         if self.lock is None:
             return handover.first_useful_slot(new, self.history.begin)
         old = self.lock.tracker
-        last = round(old.slot_at(self._doubt_from)) - 1 if go_back else self.lock.next_slot - 1
+        last = round(old.slot_at(self._doubt_from)) - 1 - _HINDSIGHT if go_back else self.lock.next_slot - 1
         kept = handover.first_whole_slot(new, self.history.begin - 3 * self.pulse.margin)
         return max(handover.first_slot_after(new, old, last), kept)
 
-    def _release(self, last: Complexes | None = None, stop: int | None = None) -> Iterator[TimedSlot]:
+    def _release(self, stop: int | None = None) -> Iterator[TimedSlot]:
         if self.lock is not None:
-            for slot in self.lock.release(self._scout if stop is None else stop, last):
+            for slot in self.lock.release(self._scout if stop is None else stop):
                 self._next_number = slot.number + 1
                 yield slot
 
@@ -222,7 +218,7 @@ class Synchronizer:
     def _forget(self) -> None:
         """Keep what a search may look at, and on a file all that has not been given out."""
         schedule = self._schedule
-        slots = min(schedule.waited, schedule.longest) + schedule.shortest + 3
+        slots = min(schedule.waited, schedule.longest) + schedule.shortest + _HINDSIGHT + 1
         before = self._cursor - round(slots * self._slot_samples)
         if self.lock is not None:
             before = min(before, bounds(self.lock.tracker, self.lock.next_slot - 1)[0])

@@ -125,9 +125,12 @@ class Tracker:
 
     def pilots(self, symbols: Complexes) -> Complexes:
         """The part of a slot's symbols that holds the pilots, without any tones."""
+        return self.cleaned(symbols[: pilot_span(self.waveform)])
+
+    def cleaned(self, symbols: Complexes) -> Complexes:
+        """Symbols without any tones."""
         offset = self.carrier.at(self.carrier.time)
-        tones = tuple(round(tone - offset, 5) for tone in self.tones)
-        return without_tones(symbols[: pilot_span(self.waveform)], tones)
+        return without_tones(symbols, tuple(round(tone - offset, 5) for tone in self.tones))
 
     def level(self, slot: int, late: float = 0.0) -> float:
         """The concentration of a slot's pilots, in standard deviations of noise."""

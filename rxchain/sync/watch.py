@@ -69,8 +69,10 @@ class Onset:
 
     def rises(self, samples: Complexes) -> bool:
         """Take one slot's samples (time, antennas)."""
-        level = math.log(float(np.vdot(samples, samples).real) + 1e-300)
-        if self.slots:
+        if not 0 < (energy := float(np.vdot(samples, samples).real)) < math.inf:
+            return False
+        level = math.log(energy)
+        if self.slots >= 8:
             self.evidence = max(self.evidence + (level - self.quiet) * math.sqrt(samples.size) - 0.8, 0)
         self.slots += 1
         self.quiet += (level - self.quiet) / min(self.slots, _MEMORY)
