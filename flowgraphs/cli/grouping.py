@@ -19,7 +19,8 @@ def flatten_groups(command: Callable[..., None]) -> Callable[..., None]:
     def flat(**values: Any) -> None:
         _call(command, values)
 
-    parameters = list(_parameters(command, heading=None))
+    # An option that two groups share is listed once, and given to both.
+    parameters = list({parameter.name: parameter for parameter in _parameters(command, None)}.values())
     flat.__doc__ = command.__doc__
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
