@@ -53,15 +53,11 @@ class _Frames(Gathering):
 
     def rows(self, start: int, count: int) -> Complexes:
         index = bisect_right(self.starts, start) - 1
-        frame, first, count = (
-            self._frames[index],
-            start - self.starts[index],
-            min(count, self.starts[index + 1] - start),
-        )
+        frame, first = self._frames[index], start - self.starts[index]
+        count = min(count, frame.whole_samples - first)
         values = Interleaved(window(frame.file, frame.offset, frame.size), _FORMATS[frame.bits])
-        return stack_rows(
-            [values.read(channel * frame.length + first, count) for channel in range(self.antennas)]
-        )
+        channels = (values.read(channel * frame.length + first, count) for channel in range(self.antennas))
+        return stack_rows(channels, self.antennas, count)
 
 
 def open_kraken(files: Sequence[Storage]) -> Capture:

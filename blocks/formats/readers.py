@@ -1,7 +1,7 @@
 """The layouts in which files hold samples. Every format comes down to one of these, or a mix."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -76,6 +76,7 @@ class Gathering(Reader):
         while count:
             if self._ahead is None or not 0 <= start - self._ahead_start < self._ahead.shape[1]:
                 wanted = min(READ_AHEAD_VALUES // self.antennas, self.length - start)
+                self._ahead = None  # its memory serves again
                 self._ahead, self._ahead_start = self.rows(start, wanted), start
             part = self._ahead[:, start - self._ahead_start :][:, :count].T
             if not len(part):
@@ -97,7 +98,7 @@ class SideBySide(Gathering):
         self.length = min(part.length for part in parts)
 
     def rows(self, start: int, count: int) -> Complexes:
-        return stack_rows([part.read(start, count) for part in self._parts])
+        return stack_rows((part.read(start, count) for part in self._parts), self.antennas, count)
 
 
 class Framed(Gathering):
@@ -113,7 +114,7 @@ class Framed(Gathering):
         if frame_values > READ_AHEAD_VALUES:
             first, count = frame * frame_values + within, min(count, self._frame_length - within)
             offsets = range(0, frame_values, self._frame_length)
-            return stack_rows([self._values.read(first + offset, count) for offset in offsets])
+            return stack_rows((self._values.read(first + at, count) for at in offsets), self.antennas, count)
         frames = -(-(within + count) // self._frame_length)
         values = self._values.read(frame * frame_values, frames * frame_values)
         whole = values[: len(values) - len(values) % frame_values].reshape(
@@ -150,10 +151,16 @@ class Excerpts(Reader):
             if len(parts[-1]) < wanted:
                 break
             start += wanted
-        return np.concatenate(parts)
+        return parts[1] if len(parts) == 2 else np.concatenate(parts)
 
 
-def stack_rows(parts: Sequence[Complexes]) -> Complexes:
-    """(antennas, time) from parts shaped (time, some antennas), as long as the shortest."""
-    count = min(map(len, parts))
-    return np.concatenate([part[:count].T for part in parts])
+def stack_rows(parts: Iterable[Complexes], antennas: int, count: int) -> Complexes:
+    """(antennas, time) from parts shaped (time, some antennas), as long as the shortest.
+
+    The parts are taken one at a time, so that each reuses the memory of the one before.
+    """
+    rows, filled = np.empty((antennas, count), np.complex64), 0
+    for part in parts:
+        rows[filled : filled + part.shape[1], : len(part)] = part.T
+        filled, count = filled + part.shape[1], min(count, len(part))
+    return rows[:, :count]

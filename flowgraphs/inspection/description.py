@@ -73,7 +73,7 @@ def _waveform(survey: Survey) -> str:
     waveform = survey.waveform
     origin = "as in the metadata" if waveform == survey.capture.metadata.waveform else "assumed"
     return (
-        f"{waveform.repeats * waveform.slots} slots of {waveform.slot_length:,} symbols in a frame ({origin}), "
+        f"{waveform.repeats * waveform.slots} slots of {waveform.slot_length:,} symbols a frame ({origin}), "
         f"{survey.pulse.samples_per_symbol:g} sample(s) a symbol"
     )
 

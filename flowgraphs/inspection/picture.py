@@ -11,6 +11,7 @@ from flowgraphs.inspection.survey import Survey
 from rxchain.sync import TimingMetric
 
 _BLUE, _ORANGE, _GREY = "#2a6fb0", "#d1601f", "#777777"
+_PILOT_COLUMNS = 256
 
 
 def draw(survey: Survey, title: str, path: Path) -> None:
@@ -43,6 +44,7 @@ def _spectrum(axes: Axes, survey: Survey) -> None:
     axes.set_xlabel("Offset from the carrier" if rate else "Frequency, as a fraction of the sample rate")
     if rate:
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
+    axes.xaxis.set_major_locator(MaxNLocator(5, symmetric=True))
     axes.legend()
     axes.grid(alpha=0.3)
     return None
@@ -73,18 +75,24 @@ def _timing(axes: Axes, survey: Survey, metric: TimingMetric) -> None:
         axes.plot(survey.metric_start + start, score, "o", color=_ORANGE, mfc="none", label=label)
     axes.set(title="Timing metric, at the best carrier offset", xlabel="Start of a slot, in samples")
     axes.set_ylabel("Standard deviations of noise")
-    axes.legend()
+    axes.set_ylim(top=1.3 * max(score, metric.threshold))  # room for the legend
+    axes.legend(loc="upper center", ncols=2, fontsize=9)
     axes.grid(alpha=0.3)
 
 
 def _pilots(axes: Axes, survey: Survey, metric: TimingMetric) -> None:
     energies = metric.pilot_energies
-    image = axes.imshow(energies, aspect="auto", interpolation="antialiased", cmap="viridis")
-    for edge in range(survey.waveform.pilot_length, energies.shape[1], survey.waveform.pilot_length):
+    slots, rows = energies.shape
+    # A pilot is one column, so where columns must share a pixel, the strongest shows.
+    pooled = np.maximum.reduceat(energies, range(0, rows, -(-rows // _PILOT_COLUMNS)), axis=1)
+    image = axes.imshow(
+        pooled, aspect="auto", interpolation="nearest", extent=(-0.5, rows - 0.5, slots - 0.5, -0.5)
+    )
+    for edge in range(survey.waveform.pilot_length, rows, survey.waveform.pilot_length):
         axes.axvline(edge - 0.5, color="white", lw=1)
     axes.set(title="Pilots at the best timing", xlabel="Hadamard row, stage after stage", ylabel="Slot")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.figure.colorbar(image, ax=axes, label="Energy over the mean")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="Energy over the mean")
 
 
 def _note(axes: Axes, text: str) -> None:

@@ -109,7 +109,7 @@ def test_a_damaged_file_is_read_or_refused_in_plain_words(form, tmp_path):
     target = tmp_path / "rec.bin.hdr" if "detached" in form else path
     original = target.read_bytes()
 
-    @settings(derandomize=True, deadline=None, database=None, max_examples=int(os.getenv("EXAMPLES", "40")))
+    @settings(max_examples=40)
     @given(EDITS, st.none() | st.integers(0, 1200))
     def check(edits, length):
         damaged = bytearray(original)

@@ -4,13 +4,11 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from blocks.formats.pmt import Pair, Parser, PmtError, UInt64, serialize
 from blocks.formats.stream_messages import MessageError, Tag, parse_message, parse_tag_header, tag_header
-
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=80)
 
 KNOWN = [
     ("ab", "02 0002 6162"),
@@ -51,7 +49,6 @@ def test_the_dictionaries_of_gnu_radio_3_7_are_read():
     }
 
 
-@seeded
 @given(VALUES)
 def test_every_value_comes_back(value):
     parser = Parser(data := serialize(value))
@@ -87,7 +84,6 @@ def test_a_captured_message():
     assert parse_tag_header(memoryview(header + b"items")) == (0, [Tag(1, "k", 7)], b"items")
 
 
-@seeded
 @given(
     st.integers(0, 2**64 - 1),
     st.lists(VALUES, max_size=3),
@@ -110,7 +106,6 @@ def test_samples_that_begin_like_a_header_are_samples():
     assert parse_message([memoryview(items)], 8, tagged=False) == (None, None, items)
 
 
-@seeded
 @given(st.lists(st.sampled_from(range(15)) | st.integers(0, 255), max_size=60).map(bytes))
 def test_any_bytes_are_parsed_or_refused(data):
     with contextlib.suppress(MessageError):

@@ -136,7 +136,7 @@ SEGMENT_KEYS = ["sample_start", "global_index", "header_bytes", "frequency", "da
 
 
 def test_any_value_of_any_key_is_read_or_refused(tmp_path):
-    @settings(derandomize=True, deadline=None, database=None, max_examples=120)
+    @settings(max_examples=120)
     @given(
         st.dictionaries(st.sampled_from(TOP_KEYS), JSON, max_size=1),
         st.lists(st.dictionaries(st.sampled_from(SEGMENT_KEYS), st.integers(0, 999) | JSON), max_size=3),

@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import zmq
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from blocks.formats import zmtp
@@ -145,7 +145,6 @@ def test_heartbeats_are_answered():
         assert theirs.recv(99) == b"\4\x08\4PONGabc"
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(st.booleans(), st.lists(st.integers(0, 7) | st.integers(0, 255), max_size=80).map(bytes))
 def test_any_bytes_on_the_wire_end_in_a_closed_connection(ready, data):
     greeting = (b"\xff" + bytes(8) + b"\x7f\3\1NULL").ljust(64, b"\0")
