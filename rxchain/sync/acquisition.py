@@ -1,7 +1,7 @@
 """From a peak of the scan to a tracker that decoded messages vouch for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,12 +39,17 @@ class Acquirer:
 
     def acquire(self, peak: Peak, start: float, stop: float) -> Acquired | None:
         """Try one candidate on the slots between two samples."""
+        if self.scanner.phases == 1 and not peak.is_clear:
+            # Unshaped symbols most likely lie on the samples, and a faint peak cannot tell better.
+            peak = replace(peak, timing=replace(peak.timing, step=1.0), timing_spread=0.0, drift_spread=0.0)
         tracker = Tracker(self.scanner, self.history, peak)
         slots = slots_between(tracker, start, stop)
         self._narrow_carrier(tracker, slots)
         self._track_outwards(tracker, slots)
-        tracker.reopen(peak.drift_spread)
+        tracker.reopen(peak.timing_spread, peak.drift_spread)
         self._track_outwards(tracker, slots)
+        if self.scanner.phases == 1:
+            tracker.pin_timing(round(tracker.timing(0).start))
         strengths = run_strengths(tracker, slots)
         witnesses = self._witnesses(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
         if not witnesses:
@@ -87,7 +92,7 @@ class Acquirer:
         witnesses = self._first_witnesses(tracker, ranked[:_TRIED_SLOTS])
         if not witnesses:
             return []
-        tracker.reopen(Peak.drift_spread)
+        tracker.reopen()
         for found in witnesses:
             sharpen(tracker, found)
         for slot in ranked[:_MOST_WITNESSES]:
@@ -96,7 +101,7 @@ class Acquirer:
             if all(slot != found.slot for found in witnesses) and (another := self._witness(tracker, slot)):
                 sharpen(tracker, another)
                 witnesses.append(another)
-        tracker.reopen(Peak.drift_spread)
+        tracker.reopen()
         for found in witnesses:
             sharpen(tracker, found)
         return witnesses

@@ -91,7 +91,7 @@ def _correct(trend: Trend, time: float, probe: float, energies: list[float]) -> 
     """Move a trend to the top of log-likelihoods that were taken one `probe` apart on both sides of it."""
     best = 1 + int(np.argmax(energies[1:-1]))
     error, bend = peak_of(*energies[best - 1 : best + 2])
-    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 2) ** 2
+    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 4) ** 2
     trend.correct(time, trend.at(time) + (best - len(energies) // 2 + error) * probe, variance, trusted=True)
 
 

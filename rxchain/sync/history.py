@@ -58,6 +58,8 @@ class History:
         self._starts.append(start)
         self._runs.append(samples)
         self.antennas, self.end = samples.shape[1], start + len(samples)
+        if start <= self._floor:
+            self.forget(self._floor)
 
     def forget(self, before: int) -> None:
         """Let go of all that comes before a sample."""

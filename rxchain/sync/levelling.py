@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from txsim.pulse import Pulse, writable
 
 _FIRST_SURVEYS = 6  # the stream's start is held back for these
 _KEPT_SURVEYS = 15
-_SURVEY_INTERVAL = 32  # blocks
+_SURVEY_INTERVAL = 64  # blocks
 _LARGEST = 1e15  # beyond this, a sample's power overflows float32 when it is summed
 _DEAD = 1e-3  # an antenna with this share of the others' noise power is dead
 _SIGNIFICANT = 4.0
@@ -31,12 +32,16 @@ class Levels:
         """The antennas that are given out as zeros."""
         return np.asarray(self.gains == 0)
 
+    @cached_property
+    def _change_nothing(self) -> bool:
+        return not self.dc.any() and bool((self.gains == 1).all())
+
     def apply(self, samples: Complexes) -> Complexes:
         """Correct samples (time, antennas). With nothing to correct, they are not even copied.
 
         An exact zero stands for a missing sample, and stays zero.
         """
-        if not self.dc.any() and (self.gains == 1).all():
+        if self._change_nothing:
             return samples
         return _shift_and_scale(writable(samples), self.dc, self.gains)
 

@@ -41,7 +41,7 @@ class Lock:
 
     def release(self, stop: int) -> Iterator[TimedSlot]:
         """Give out the slots before `stop`, and track them."""
-        while (slot := next_present(self.tracker, self.next_slot)) < stop:
+        while self.next_slot < stop and (slot := next_present(self.tracker, self.next_slot)) < stop:
             symbols = self.tracker.symbols(slot)
             sample, number = round(self.tracker.timing(slot).start), slot + self.shift
             if self.confirmed:

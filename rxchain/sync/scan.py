@@ -29,7 +29,13 @@ class Peak:
     timing: Timing
     height: float = 0.0  # its score over the threshold's
     tones: tuple[float, ...] = ()  # cycles a symbol
-    drift_spread: float = 0.7 * MAX_DRIFT  # the standard deviation of the drift in `timing.step`
+    timing_spread: float = 0.3  # standard deviations: of the start, in symbols,
+    drift_spread: float = 0.7 * MAX_DRIFT  # and of the drift
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is far above anything that noise gives."""
+        return self.height > 2
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Scan:
             float(self.starts[start]), float(self.steps[carrier, start]), float(self.carriers[carrier])
         )
         height = float(self.scores[carrier, start]) / self.threshold
-        return Peak(timing, height, self.tones, min(1 / self.symbols, Peak.drift_spread))
+        return Peak(timing, height, self.tones, drift_spread=min(1 / self.symbols, Peak.drift_spread))
 
     def peaks(self, most: int) -> list[Peak]:
         """The best candidate, however poor, and its close rivals."""

@@ -16,7 +16,7 @@ from txsim.pulse import Pulse
 
 _MOST_CANDIDATES = 3
 _BEYOND_DOUBT = 8  # messages
-_FAINT, _CLEAR = 0.85, 2.0  # heights of a peak
+_FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for want of a better
 _GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
 
@@ -62,9 +62,7 @@ class Searcher:
         # A transmitter's filter may delay its signal by as much as it reaches.
         slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
         near = [peak for peak in peaks if displacement(stated, peak.timing) <= slack]
-        if (
-            found := self._acquire(window, near or [peak for peak in peaks[:1] if peak.height > _CLEAR])
-        ) is None:
+        if (found := self._acquire(window, near or [peak for peak in peaks[:1] if peak.is_clear])) is None:
             return None
         if not near:
             self.misplaced += 1
@@ -104,7 +102,7 @@ class Searcher:
             self.operations += cost * size
             start = window.start + round((slots - size) // 2 * length * rate)
             peaks = self.scanner.scan(self.history, start, size).peaks(_MOST_CANDIDATES)
-            if peaks[0].height > _CLEAR:
+            if peaks[0].is_clear:
                 break
         least = _FAINT if window.last_chance else 1.0
         return [peak for peak in peaks if peaks[0].height > least and peak.height > _FAINT]
@@ -118,7 +116,7 @@ class Searcher:
         results = []
         for peak in peaks:
             found = self._acquirer.acquire(peak, window.start, window.stop)
-            if found and (found.messages > 1 or peak.height > (1.0 if window.last_chance else _CLEAR)):
+            if found and (found.messages > 1 or peak.is_clear or (window.last_chance and peak.height > 1)):
                 results.append(found)
                 if found.messages >= _BEYOND_DOUBT:
                     break

@@ -18,8 +18,8 @@ from rxchain.sync.watch import Onset, Purse, Schedule, Watch
 from txsim.arrays import Complexes
 from txsim.pulse import Pulse
 
-_SHORTEST_LAST_SLOT = 15 / 16
-_HINDSIGHT = 2  # slots that may have looked right by chance before a change of timing shows
+_LEAST_LAST_SLOT, _LEAST_CUT_OFF = 3 / 4, 1 / 16  # parts of a slot: to be decoded, and to be counted
+_HINDSIGHT = 4  # slots that may have looked right by chance before a change of timing shows
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Tally:
     locks: int = 0
     locks_lost: int = 0
     lost_samples: int = 0
+    cut_off_slots: int = 0  # by the end of the stream
     skipped_samples: int = 0  # before the first slot
     unlocked_samples: int = 0  # passed over for want of a lock
 
@@ -57,7 +58,7 @@ class Synchronizer:
         self.lock: Lock | None = None
         self._slot_samples = self.waveform.slot_length * pulse.samples_per_symbol
         self._next_number = 0
-        # 10¹¹ operations take about a second. At 100,000 symbols a second, the incomes are 1% and 5% of a core.
+        # 10¹¹ operations take about a second: at 100,000 symbols a second, these earn 1% and 5% of a core.
         self._routine, self._urgent = Purse(5e10, 1e4), Purse(3e11, 5e4)
         self._begin(0)
 
@@ -83,6 +84,9 @@ class Synchronizer:
             yield from self._advance(ended=True)
         if self.lock is None:
             self._pass_over(self.history.end)
+        elif self.waveform.repeats == 1:  # else the framer knows better what is missing
+            rest = self.history.end - bounds(self._clock, self._scout)[0]
+            self.tally.cut_off_slots += rest > _LEAST_CUT_OFF * self._slot_samples
         yield from self._release()
         self.history.clear()
 
@@ -100,22 +104,24 @@ class Synchronizer:
             shift = -(-self._next_number // period) * period
             self.lock = Lock(self._clock, self._scout, shift, confirmed=False, fresh=True)
             self.tally.skipped_samples += bounds(self._clock, self._scout)[0] - start
+            self._forget()
 
     def _advance(self, ended: bool) -> Iterator[TimedSlot]:
         while True:
             slot = next_present(self._clock, self._scout)
             start, stop = bounds(self._clock, slot)
             needed = stop + self._look_ahead(slot)
-            if self.history.end < (start + _SHORTEST_LAST_SLOT * (stop - start) if ended else needed):
+            if self.history.end < (start + _LEAST_LAST_SLOT * (stop - start) if ended else needed):
                 return
             if slot - self._scout > self._schedule.shortest and self._schedule.waited:
                 # What came before a long gap will be out of the next search's sight.
-                yield from self._search()
+                yield from self._search_from(self._urgent)
                 self._schedule.settle()
                 continue
             self._scout, self._cursor, self.history.horizon = slot + 1, stop, needed
             yield from self._scout_slot(slot, start, stop)
-            self._forget()
+            if slot % _HINDSIGHT == 0:
+                self._forget()
 
     def _look_ahead(self, slot: int) -> int:
         timing = self._clock.timing(slot)
@@ -124,6 +130,11 @@ class Synchronizer:
     def _scout_slot(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
         for purse in (self._routine, self._urgent):
             purse.earn(self.waveform.slot_length)
+        sampled = self._clock.exact and self.waveform.repeats == 1 and not self._schedule.waited
+        if sampled and slot % _HINDSIGHT:
+            # An exact stream is judged by a sample of its slots, so that it costs next to nothing.
+            yield from self._release() if self.live else ()
+            return
         if not (self.lock and self.lock.confirmed and self._watch.trusts(self._clock.level(slot))):
             yield from self._doubt(start, stop)
             return
@@ -143,7 +154,8 @@ class Synchronizer:
             urgent = schedule.roused or self._watch.hears_signal
             yield from self._search_from(self._urgent if urgent else self._routine)
             self._watch.restart()
-            if self.lock and not self.lock.confirmed and schedule.waited >= schedule.longest:
+            vouched_for = self.lock is not None and (self._clock.exact or not self.lock.confirmed)
+            if vouched_for and schedule.waited >= schedule.longest:
                 yield from self._release()
 
     def _search_from(self, purse: Purse) -> Iterator[TimedSlot]:

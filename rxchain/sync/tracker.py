@@ -14,7 +14,6 @@ from txsim.arrays import Complexes
 from txsim.pulse import rotate
 
 TIMING_PROBE = 0.25  # symbols early and late
-_TIMING_SPREAD = 0.3  # symbols, of a peak on the scan's grid
 SIGNIFICANT = 4.0  # standard deviations of noise
 _LONGEST_BATCH = 64  # slots
 _LONGEST_REST = 128  # slots between the measurements of a pinned tracker
@@ -44,7 +43,7 @@ class Tracker:
         self.delay = Trend(  # in symbols
             time=0.0,
             value=0.0,
-            variance=_TIMING_SPREAD**2,
+            variance=peak.timing_spread**2,
             wander=4e-9,
             slope=peak.timing.step / self.pulse.samples_per_symbol - 1,
             slope_variance=peak.drift_spread**2,
@@ -56,7 +55,7 @@ class Tracker:
             value=peak.timing.carrier,
             variance=self._carrier_probe**2,
             wander=1.6e-14,
-            tolerance=0.01 / self.waveform.slot_length,
+            tolerance=0.025 / self.waveform.slot_length,
         )
         self._batch = Batch()
         self._observed = self._rest = 0
@@ -67,9 +66,11 @@ class Tracker:
         other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), Batch()
         return other
 
-    def reopen(self, drift_spread: float) -> None:
+    def reopen(
+        self, timing_spread: float = Peak.timing_spread, drift_spread: float = Peak.drift_spread
+    ) -> None:
         """Keep the estimates as a starting point only, so that the same slots can be measured again."""
-        self.delay.reopen(_TIMING_SPREAD, drift_spread)
+        self.delay.reopen(timing_spread, drift_spread)
         self.carrier.reopen(self._carrier_probe)
 
     def absorb(self, other: Self) -> bool:
@@ -99,6 +100,11 @@ class Tracker:
         """Take it that slot 0 starts at exactly this sample, with no drift, until that is ruled out."""
         self.delay.pin((origin - self.origin) / self.pulse.samples_per_symbol)
         self.origin = origin
+
+    @property
+    def exact(self) -> bool:
+        """Whether the stream has shown no offset of any kind from what was stated."""
+        return self.delay.pinned and self.carrier.pinned
 
     @property
     def drift(self) -> float:
@@ -169,7 +175,7 @@ class Tracker:
         ):
             # Each probe lies where the level has fallen by about a quarter.
             error = probe * peak_of(below, batch.probed, above, least_bend=0.3 * batch.probed)[0]
-            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 2) ** 2
+            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 4) ** 2
             trend.correct(time, trend.at(time) + error, variance)
 
     @property
@@ -179,13 +185,13 @@ class Tracker:
     def _resting(self, time: float) -> bool:
         if self.delay.doubted or self.carrier.doubted:
             return False
-        if self.delay.pinned and self.carrier.pinned:
+        if self.exact:
             # An exact stream is checked ever less often.
             self._observed, self._rest = self._observed + 1, self._rest - 1
             if self._rest > 0:
                 return True
             self._rest = min(self._observed // 4, _LONGEST_REST)
-        return all(trend.spread(time) < 0.6 * trend.tolerance for trend in (self.delay, self.carrier))
+        return all(trend.spread(time) < 0.8 * trend.tolerance for trend in (self.delay, self.carrier))
 
 
 def peak_of(below: float, centre: float, above: float, least_bend: float = 1e-12) -> tuple[float, float]:

@@ -36,7 +36,7 @@ class Trend:
 
     def reopen(self, spread: float, slope_spread: float = 0.0) -> None:
         """Keep the line, but trust it only this far at time zero."""
-        self.time, self.value, self.doubted = 0.0, self._expected(0.0), False
+        self.time, self.value, self.doubted, self.pinned = 0.0, self._expected(0.0), False, False
         self.variance, self.covariance, self.slope_variance = spread**2, 0.0, slope_spread**2
 
     def pin(self, origin: float = 0.0) -> None:
@@ -77,4 +77,4 @@ class Trend:
         )
 
     def _rules_out_zero(self) -> bool:
-        return abs(self.value) > _OUTLIER * math.sqrt(self.variance) + self.tolerance
+        return abs(self.value) > _OUTLIER * math.sqrt(self.variance) + self.tolerance / 2

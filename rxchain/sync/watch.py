@@ -43,7 +43,7 @@ class Watch:
 
 @dataclass
 class Purse:
-    """Arithmetic operations to spend on searching. It limits their share of a stream with no use of a clock."""
+    """Arithmetic operations to spend on searching. It bounds the time spent, and needs no clock."""
 
     capacity: float
     income: float  # for each symbol of the stream

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from rxchain.sync.levelling import Leveller, Levels
+from txsim import PRESETS, Channel, ChannelModel, Population, simulate_frame
+from txsim.noise import complex_normal
+from txsim.pulse import Pulse
+
+
+def noise(*shape):
+    return complex_normal(np.random.default_rng(0), shape)
+
+
+def level(samples):
+    leveller = Leveller(Pulse(), 1024, samples.shape[1])
+    return [run for _, run in [*leveller.level(0, samples), *leveller.finish()]], leveller
+
+
+def test_the_kernel_is_the_plain_formula_and_keeps_missing_samples_at_zero():
+    samples, dc, gains = noise(50, 7), noise(7), np.linspace(0, 2, 7, dtype=np.float32)
+    samples[3] = 0
+    expected = np.where(samples == 0, 0, (samples - dc) * gains)
+    np.testing.assert_allclose(Levels(dc, gains).apply(samples), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_gains_dc_and_dead_antennas_are_undone_and_the_mean_level_is_kept(scale):
+    gains = scale * np.array([0.5, 2, 1, 0.25, 4, 0, 1e-3, 0], np.float32)
+    runs, leveller = level(
+        (noise(8192, 8) + np.complex64(2 - 1j)) * gains + np.float32(scale * (np.arange(8) == 7))
+    )
+    levelled = np.vstack(runs) / scale
+    assert leveller.levels.dead.tolist() == [False] * 5 + [True] * 3
+    np.testing.assert_allclose(levelled.std(axis=0), [1] * 5 + [0] * 3, atol=0.03)
+    assert np.abs(levelled.mean(axis=0)).max() < 0.04
+
+
+@pytest.mark.parametrize(
+    ("users", "ebn0_db", "model"),
+    [
+        (100, -11, ChannelModel()),
+        (6, 25, ChannelModel()),
+        (30, -5, ChannelModel(jammer_db=10, jammer_frequency=0.1)),
+    ],
+)
+def test_a_clean_stream_is_not_even_copied(users, ebn0_db, model):
+    channel = Channel(antennas=32, ebn0_db=ebn0_db, model=model)
+    frames = [
+        simulate_frame(PRESETS["long"].waveform, Population(users), channel, frame=k)[1] for k in range(3)
+    ]
+    samples = np.vstack(frames)
+    assert all(np.shares_memory(run, samples) for run in level(samples)[0])
+
+
+def test_a_strong_pilot_on_row_0_survives_the_removal_of_dc():
+    samples = noise(8192, 4) + 1
+    samples[1024:1536] += 10
+    levelled = np.vstack(level(samples)[0])
+    np.testing.assert_allclose(levelled[1024:1536].mean(axis=0), 10, atol=0.15)
+    assert np.abs(levelled[2048:].mean(axis=0)).max() < 0.05
+
+
+def test_invalid_samples_become_zeros_and_spoil_nothing_else():
+    samples = noise(8192, 4) + 1
+    samples[5, 1], samples[2000], samples[3000, 2] = np.nan, np.inf, 1e30
+    runs, leveller = level(samples)
+    levelled = np.vstack(runs)
+    assert leveller.invalid_samples == 3
+    assert np.count_nonzero(levelled == 0) == 6
+    np.testing.assert_allclose(levelled.std(axis=0), 1, atol=0.03)
+
+
+def test_a_change_of_gain_is_followed():
+    samples = noise(100 * 1024, 6)
+    samples[20_000:, :2] *= 5
+    spread = np.vstack(level(samples)[0])[-8192:].std(axis=0)
+    assert spread.max() / spread.min() < 1.1
