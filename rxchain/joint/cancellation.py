@@ -5,8 +5,8 @@ import numpy as np
 from rxchain.joint.algebra import power, symbol_gram
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import DenseTerms, add_pilots, dense_signals, fit, pilot_amplitude, sparse_length
-from rxchain.joint.state import Accepted, JointState, Users
-from txsim.arrays import Complexes, Reals
+from rxchain.joint.state import Accepted, Candidates, JointState, Users
+from txsim.arrays import Complexes, Flags, Reals
 from txsim.waveform import Waveform
 
 
@@ -27,6 +27,19 @@ def accept_verified(waveform: Waveform, state: JointState) -> int:
     state.accepted += Accepted(**new, correlations=correlations)
     state.candidates = candidates[~candidates.verified]
     return len(chosen)
+
+
+def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
+    """Turn some accepted users back into candidates, to be audited again. Says whether there were any."""
+    if not doubtful.any():
+        return False
+    users = state.accepted[doubtful]
+    reopened = Candidates.of_pilots(waveform, users.channels.shape[1], users.groups, users.rows, users.powers)
+    reopened.codewords, reopened.messages, reopened.trust[:] = users.codewords, users.messages, 1
+    reopened.strengths = np.vecdot(users.channels, users.channels).real
+    state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
+    cancel(waveform, state)
+    return True
 
 
 def cancel(waveform: Waveform, state: JointState) -> None:

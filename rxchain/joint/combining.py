@@ -28,7 +28,8 @@ def combine(waveform: Waveform, state: JointState) -> None:
         # Put each guess back as if every symbol's channel had been estimated without that symbol. Else
         # the noise that the guess was fitted to would vote for it again.
         echoes = state.errors * (channels.shape[1] / state.dense_noise)
-        levels = users.trust * ((1 - state.own_leverage) * gains - echoes) * 0.5**0.5
+        levels = users.trust * ((1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes) * 0.5**0.5
+        levels *= 1 + echoes * variances
         state.llrs[:guessed] += levels[:guessed, None] * (1 - 2 * users.codewords[:guessed].view(np.int8))
 
     state.split_owners = schedule.due_for_split(waveform, state)

@@ -20,6 +20,7 @@ class Round:
     def __init__(self, waveform: Waveform, state: JointState, widest: int) -> None:
         self.waveform, self.state, self.users, self.widest = waveform, state, state.candidates, widest
         self.free_bits = waveform.payload_bits - waveform.pilot_bits
+        self.easy = False
         self.open = np.ones(len(self.users), bool)
         self.best_margins = np.full(len(self.users), -np.inf, np.float32)
 
@@ -30,11 +31,15 @@ class Round:
         promise = schedule.promise(self.waveform, state.sinrs)
         sizes = schedule.list_sizes(self.waveform, state, self.widest)
         self._attempt((sizes > 0) & (promise > T["sc"]), 1)
+        self.easy = not state.stalls and np.mean(users.verified) > 0.6
         self._attempt(sizes > 0, min(8, self.widest))
         if T["unk"] and state.stalls and self.waveform.encode_pilot_bits:
             self._attempt((sizes == 32) & (promise > 1.1), min(8, self.widest), known=False)
         for size in sorted(set(sizes[self.open & (sizes > 8)].tolist())):
             self._attempt(sizes == size, size)
+        if self.easy and np.count_nonzero(self.open & (sizes > 0)) <= T["few"]:
+            for size in (32, 128):
+                if size <= T["l0"]: self._attempt((sizes > 0) & (promise > 0.9), min(size, self.widest))
         if len(state.split_owners):
             self._take_best_splits()
 
@@ -47,17 +52,23 @@ class Round:
         T["cost"] = T.get("cost", 0) + len(chosen) * max(size, 2)
         return decoded, margins(llrs, decoded.codewords, self.free_bits if known else waveform.payload_bits)
 
+    def _trust(self, margin):
+        chance = 1 - 2 ** (-self.free_bits / self.waveform.data_length)
+        return np.clip(T["t0"] + T["tc"] * chance + T["tm"] * margin, 0.2, 0.97)
+
     def _attempt(self, wanted: Flags, size: int, known: bool = True) -> None:
         users, chosen = self.users, np.flatnonzero(wanted & self.open)
         if not len(chosen):
             return
         decoded, margin = self._decode(chosen, self.state.llrs[chosen], size, known)
+        users.margins[chosen] = margin
         plausible = decoded.passed & (margin > np.maximum(self.best_margins[chosen] - T["rival"], T["admit"]))
         if known:
             self.best_margins[chosen] = np.maximum(self.best_margins[chosen], margin)
             if size > 1 and (self.state.stalls or T["first"] <= self.state.rounds):
-                users.codewords[chosen], users.trust[chosen] = decoded.codewords, T["trust"]
-        self._admit(chosen, decoded, plausible, (margin > T["sure"]) & (size <= 8))
+                users.codewords[chosen], users.trust[chosen] = decoded.codewords, self._trust(margin)
+        self._admit(chosen, decoded, plausible, margin > (np.inf if not known else T["base"] + T["slope"] * np.log2(size) if size == 1 or self.easy else T["sure"] if size <= 8 else np.inf))
+        if "log" in T: T["log"].update({decoded.codewords[i].tobytes(): [size, known, self.state.rounds, round(float(margin[i])), round(float(self.state.sinrs[chosen[i]]),2)] for i in np.flatnonzero(plausible)})
 
     def _admit(self, chosen: Indices, decoded: polar.Decoded, plausible: Flags, certain: Flags) -> None:
         waveform, users = self.waveform, self.users
@@ -95,9 +106,18 @@ class Round:
         own = margins(llrs, users.codewords[doubtful], self.free_bits)
         decoded, margin = self._decode(doubtful, llrs, min(T["audit"], self.widest))
         beaten = margin > own + np.where(decoded.passed, 0.01, T["rival"])
-        holds = (own > T["final"]) & ~beaten
+        self.best_margins[doubtful], users.margins[doubtful] = margin, own
+        if self.state.reviewed and self.waveform.encode_pilot_bits:
+            free, margin = self._decode(doubtful, llrs, min(8, self.widest), known=False)
+            better = free.passed & (margin + self.waveform.pilot_bits * np.log(2) > own + 0.01)
+            beaten |= better
+            self._admit(doubtful, free, better, np.zeros(len(doubtful), bool))
+            doubtful, own, beaten = doubtful[~better], own[~better], beaten[~better]
+        holds = (own > (T["final2"] if self.state.reviewed else T["final"])) & ~beaten
         users.verified[doubtful], self.open[doubtful] = holds, ~holds
-        users.trust[doubtful[~holds]] = T["trust"]
+        if 'log' in T:
+            for i, k in enumerate(doubtful): T['log'].setdefault(users.codewords[k].tobytes(), []).extend(['audit', round(float(own[i])), round(float(margin[i]))])
+        users.trust[doubtful[~holds]] = self._trust(own[~holds])
 
     def _take_best_splits(self) -> None:
         state, users = self.state, self.users
@@ -106,6 +126,6 @@ class Round:
                 decoded, margin = self._decode(np.full(len(llrs), owner), llrs, min(8, self.widest))
                 best = np.argmax(margin + 8 * decoded.passed)[None]
                 if margin[best] + 8 * decoded.passed[best] > self.best_margins[owner]:
-                    users.codewords[owner], users.trust[owner] = decoded.codewords[best], T["trust"]
+                    users.codewords[owner], users.trust[owner] = decoded.codewords[best], self._trust(margin[best])[0]
                     one = polar.Decoded(*(column[best] for column in decoded))
                     self._admit(owner[None], one, one.passed, np.zeros(1, bool))

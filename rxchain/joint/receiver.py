@@ -75,6 +75,9 @@ class JointReceiver(Receiver[JointState]):
         if found:
             cancellation.cancel(self.waveform, state)
         state.stalls = 0 if found > T["many"] * len(state.candidates) else state.stalls + 1
+        if not state.busy and not state.reviewed and state.rounds > T['hard']:
+            state.reviewed = True
+            state.busy = cancellation.reopen(self.waveform, state, state.accepted.margins < T['doubt'])
         state.finished = not state.busy or state.rounds >= _MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:

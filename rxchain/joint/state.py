@@ -25,6 +25,7 @@ class Users:
     channels: Complexes  # (K, M)
     codewords: Bits  # (K, N)
     messages: Bits  # (K, payload_bits)
+    margins: Reals  # (K,): by how much the word beat chance, in nats
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -52,6 +53,7 @@ class Candidates(Users):
     trust: Reals  # ρ (K,): 0 for no guess, 1 for a word that passed the CRC
     verified: Flags  # (K,): the word is beyond doubt, and awaits the canceller
     attempts: Indices  # (K,): how far along the schedule of lists this user is
+    strengths: Reals  # (K,): ‖h‖² as last estimated with no guess, since a guess flatters it
     interference: Reals  # (K,): what the combiner left, when that schedule began
 
     @classmethod
@@ -65,9 +67,11 @@ class Candidates(Users):
             channels=np.zeros((count, antennas), np.complex64),
             codewords=np.zeros((count, waveform.code.length), np.uint8),
             messages=np.zeros((count, waveform.payload_bits), np.uint8),
+            margins=np.zeros(count, np.float32),
             trust=np.zeros(count, np.float32),
             verified=np.zeros(count, bool),
             attempts=np.zeros(count, np.int64),
+            strengths=np.zeros(count, np.float32),
             interference=np.full(count, np.inf, np.float32),
         )
 
@@ -81,6 +85,7 @@ class JointState(SlotState):
     noise_power: float  # σ²
     least_noise_power: float  # what single precision can resolve beside this slot's signals
     stalls: int = 0  # rounds since many messages came at once
+    reviewed: bool = False  # the doubtful among the accepted have been examined again
     busy: bool = False  # this round tried something, so the next may find more
 
     # The slot without the accepted users, from the canceller.
