@@ -12,7 +12,7 @@ from collections import defaultdict
 import numpy as np
 
 SHARED_BYTES = 1 << 30  # address space: only the pages in use take memory
-_SPARE_BYTES = 16 << 20  # free cells beyond this give their pages back, so a burst leaves no mark
+_SPARE_BYTES = 32 << 20  # free cells beyond this give their pages back, so a burst leaves no mark
 
 
 def shared_memory() -> int:

@@ -58,6 +58,9 @@ class Children:
     def __init__(self, token: bytes) -> None:
         short = len(os.fsencode(tempfile.gettempdir())) + len("/urasdr-12345678") <= _LONGEST_FOLDER
         self.folder = Path(tempfile.mkdtemp(prefix="urasdr-", dir=None if short else "/tmp"))
+        # systemd clears old files out of /tmp unless their folder is locked, and a run may last for weeks.
+        self._lock = os.open(self.folder, os.O_RDONLY)
+        fcntl.flock(self._lock, fcntl.LOCK_SH)
         self.control = self.address("control")
         self._token = token
         self._children: list[Child] = []
@@ -98,6 +101,7 @@ class Children:
         for child in self._children:
             child.process.wait()
         shutil.rmtree(self.folder, ignore_errors=True)
+        os.close(self._lock)
         self._janitor.kill()
         self._janitor.communicate()
 

@@ -52,7 +52,8 @@ class Execution:
     def start(self) -> None:
         """Warm up the local blocks in this thread, and leave the rest to another."""
         try:
-            self._cleanup.callback(self._doorbell.close)
+            for last_step in (self.streaming.set, self.over.set, self._doorbell.close):
+                self._cleanup.callback(last_step)
             self._shared.callback(self._network.close)
             self._assembly = Assembly(
                 self._topology, self._wiring, self._options, self._network, self._statistics, self._cleanup
@@ -202,7 +203,7 @@ class Execution:
     def _close(self) -> None:
         self._statistics.stop_clock()
         self._flags.halt = True
-        try:
+        with self._cleanup:
             self._interrupt_blocks()
             deadline = time.monotonic() + (10 if self._interrupted_at is None else 1.5) * TICK
             for thread in self._threads:
@@ -210,7 +211,3 @@ class Execution:
             # A thread that is stuck inside a block may yet use its sockets and the arena.
             if not any(thread.is_alive() for thread in self._threads):
                 self._shared.close()
-            self._cleanup.close()
-        finally:
-            self.over.set()
-            self.streaming.set()

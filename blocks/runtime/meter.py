@@ -46,6 +46,9 @@ class Meter:
     def warm_up(self) -> None:
         for index, block in self.blocks.items():
             self.guard(index, block.warm_up)
+
+    def start(self) -> None:
+        """Leave the process's CPU time so far out of the figures."""
         self._told_cpu = time.process_time()
 
     def work(self, block: int, packet: Packet) -> Iterator[Packet | None]:

@@ -52,6 +52,7 @@ class RunStage:
         with compile_once(uplink.folder, type(block).__module__):
             stage.meter.warm_up()
         with real_time():
+            stage.meter.start()
             uplink.tell(Ready(uplink.role))
             stage.run()
         uplink.tell(Finished(uplink.role))
@@ -75,6 +76,7 @@ class RunWorker:
         socket = uplink.network.socket(zmq.DEALER, CREDITED_DEPTH)
         socket.connect(self.address)
         with real_time():
+            meter.start()
             send_frames(socket, wire.encode(Ready(uplink.role), token))
             while True:
                 if frames := receive_frames(socket):

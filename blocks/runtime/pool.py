@@ -19,7 +19,7 @@ from blocks.runtime.statistics import Statistics
 from blocks.runtime.workforce import Workforce
 
 MAX_STRIKES = 3
-_BATCH_SECONDS = 0.008  # long enough to hide the cost of a message, and short beside a frame
+_BATCH_SECONDS = 0.016  # hides the cost of a message; a stream with no backlog sends each slot alone
 _LARGEST_BATCH = 16
 
 log = logging.getLogger(__name__)

@@ -80,7 +80,10 @@ class Reception:
                 f"cannot listen on {address.endpoint}: {zmq.strerror(error.errno or 0)}; "
                 "give a free port, and an IP address of this machine"
             ) from error
-        log.info("workers may join at %s", address.endpoint)
+        if options.local_workers:
+            log.info("workers may join at %s", address.endpoint)
+        else:
+            log.warning("the stream starts when a worker joins at %s", address.endpoint)
 
     def receive(self, readable: Mapping[Any, int]) -> Iterator[tuple[bytes, Ready | Done]]:
         """Answer callers, and pass on the well-formed messages of workers."""

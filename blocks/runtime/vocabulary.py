@@ -14,8 +14,7 @@ _roots: set[type] = {Packet}
 _known: dict[str, type] = {}
 
 
-@functools.cache
-def name_of(cls: Any) -> str:
+def name_of(cls: type) -> str:
     return f"{cls.__module__}.{cls.__name__}"
 
 

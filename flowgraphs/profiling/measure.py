@@ -9,7 +9,7 @@ from typing import Any
 
 from blocks.runtime import BlockReport, Flowgraph, Report, RunOptions
 from blocks.runtime.options import usable_cores
-from flowgraphs.profiling.search import Trial, highest_rate, run_for
+from flowgraphs.profiling.search import Trial, highest_rate, rounded, run_for
 from txsim.errors import InputError
 
 VERSION = 1
@@ -89,12 +89,12 @@ def profile_graph(
         return profile
     if not profile.flat_out.frames:
         raise InputError("no slot reached the receiver, so there is nothing to profile: check the input")
-    rate = rate or _rounded(_PACED_LOAD * profile.flat_out_rate)
+    rate = rate or rounded(_PACED_LOAD * profile.flat_out_rate)
     paced = run_at(rate)
     profile = replace(profile, paced=paced, paced_rate=rate)
     if not search or paced.ended == "interrupted":
         return profile
-    highest, trials = highest_rate(run_at, _rounded(0.9 * profile.flat_out_rate))
+    highest, trials = highest_rate(run_at, 0.9 * profile.flat_out_rate)
     return replace(profile, highest_rate=highest, trials=trials)
 
 
@@ -104,7 +104,3 @@ def describe_machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     model = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), None)
     return f"{usable_cores()} cores of {model or platform.machine()}, Python {platform.python_version()}"
-
-
-def _rounded(rate: float) -> float:
-    return float(f"{rate:.3g}")

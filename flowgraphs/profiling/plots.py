@@ -68,7 +68,8 @@ def _search(profile: Profile) -> Axes:
 def _counts(slots_by_count: Mapping[int, int], what: str) -> Axes:
     axes = _axes(what, "slots")
     axes.bar(list(slots_by_count), list(slots_by_count.values()), color=_BLUE)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_xlim(min(slots_by_count) - 1.5, max(slots_by_count) + 1.5)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return axes
 
 

@@ -49,6 +49,7 @@ def highest_rate(
     trials: list[Trial] = []
     held, failed, rate = 0.0, math.inf, guess
     while len(trials) < _MOST_TRIALS and failed > max(held * (1 + precision), guess / _WIDEST_MISS):
+        rate = rounded(rate)
         report = run_at(rate)
         if report.ended == "interrupted":
             break
@@ -60,6 +61,11 @@ def highest_rate(
             step = min(_STEP ** len(trials), 2)
             rate = held * step if held else failed / step
     return held or None, trials
+
+
+def rounded(rate: float) -> float:
+    """Three figures, which is more than any run can tell apart."""
+    return float(f"{rate:.3g}")
 
 
 def _fault(report: Report) -> str:

@@ -32,9 +32,10 @@ def findings(profile: Profile) -> list[tuple[str, str]]:
     """The main figures, each with its name."""
     run, slowest = profile.flat_out, profile.bottleneck
     slots = max(run.slots, 1)
-    workers = f", {run.workers} of them" if run.layout == "workers" else ""
+    workers = f" ({run.workers})" if run.layout == "workers" else ""
     rows = [
-        ("Machine", f"{profile.machine}; layout {run.layout}{workers}"),
+        ("Machine", profile.machine),
+        ("Layout", f"{run.layout}{workers}"),
         ("Flat out", f"{profile.flat_out_rate:,.0f} symbols/s, {run.frames_per_s:,.1f} frames/s"),
         ("Bottleneck", f"{slowest.name}, with {slowest.share:.0%} of the blocks' CPU time"),
         (

@@ -196,16 +196,18 @@ def test_ten_thousand_malformed_messages_on_each_socket_are_counted_and_refused(
 def test_the_metrics_socket_refuses_what_is_not_a_request():
     pytest.importorskip("prometheus_client")
     port = free_port()
-    with receiver(layout="threads", metrics=str(port)) as graph:
+    with receiver(0.02, layout="threads", metrics=str(port)) as graph:
         for junk in [
             b"\x00\xff junk\r\n\r\n",
             b"GET /" + b"a" * 70_000,
             b"POST / HTTP/1.1\r\n\r\n",
             b"",
-        ] * 25:
+        ] * 2500:
             with socket.create_connection(("127.0.0.1", port)) as connection, contextlib.suppress(OSError):
                 connection.sendall(junk)
-        wait_until(lambda: refused(graph) == 100)
+                connection.shutdown(socket.SHUT_WR)
+                connection.recv(1)
+        wait_until(lambda: refused(graph) == 10_000)
 
 
 RECEIVER = """
