@@ -93,7 +93,9 @@ def _read_npy(path: str) -> Complexes:
 
 def _read_table(path: str) -> Complexes:
     rows: list[Complexes] = []
-    for number, line in read_lines(path):
+    for number, padded in read_lines(path):
+        if not (line := padded.rstrip(",; \t")):  # spreadsheets write their empty cells
+            continue
         separator = next((mark for mark in ";\t," if mark in line), None)
         cells = ["".join(cell.strip(" \"'").replace("i", "j").split()) for cell in line.split(separator)]
         try:

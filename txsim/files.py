@@ -29,7 +29,10 @@ class SentMessage(NamedTuple):
 
 def read_waveform(path: Path | str, base: Waveform | None = None) -> Waveform:
     """A waveform from a TOML file of its fields. Missing ones are those of `base`, or the defaults."""
-    text = read_text(path)
+    if not (text := read_text(path)).strip():
+        raise InputError(
+            f"{path} is empty: write the fields that differ from the preset's, as in `slots = 3`"
+        )
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

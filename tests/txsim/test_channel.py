@@ -107,7 +107,7 @@ def test_the_jammer_is_one_unbroken_tone(frequency):
 @pytest.mark.parametrize("name", ["h.npy", "h.csv"])
 def test_channel_vectors_come_from_the_users_file(tmp_path, name):
     np.save(tmp_path / "h.npy", np.array([[3, 3j], [3, -3]]))
-    (tmp_path / "h.csv").write_text("3, 0 + 3i\r\n\r\n(3+0j),-3\r\n", encoding="utf-16")
+    (tmp_path / "h.csv").write_text("3, 0 + 3i\r\n,,\r\n(3+0j),-3,\r\n", encoding="utf-16")
     h = gains(20, 2, vectors=tmp_path / name)[:, 0]
     assert np.allclose(np.abs(h), 1)
     assert set(np.round(h[:, 1] / h[:, 0], 3).tolist()) == {1j, -1}

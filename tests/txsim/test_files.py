@@ -47,13 +47,14 @@ def test_a_waveform_file_changes_only_its_own_fields(file):
         ("pilot_lenght = 64", "did you mean pilot_length"),
         ("version = 2\nnovelty = 1", "version 2 is newer"),
         ("version = true", "version must be"),
+        ("\n", "is empty"),
         ("slots: 3", "not valid TOML"),
         ("slots = " + "[" * 5000, "not valid TOML"),
         ("slots = '3'", "slots must be a whole number"),
         (b"# caf\xe9\n", "save it as UTF-8"),
         ("#" * (2 << 20), "larger than the limit"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_waveform_file_is_explained(file, content, words):
     with pytest.raises(InputError, match=words):
