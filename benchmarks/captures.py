@@ -79,9 +79,7 @@ def scaling(folder: Path, small_mb: float) -> None:
         size = data.stat().st_size / 1e6
         print(f"{size:6,.0f} MB: {seconds:6.1f} s, {peak:5.0f} MB resident, {report['decoded']:,} messages")
     whole, running, memory = (large / small for small, large in zip(*results, strict=True))
-    print(
-        f"Ten times the file: {whole:.1f}× the time ({running:.1f}× without start-up), {memory:.2f}× the memory"
-    )
+    print(f"10× the file: {whole:.1f}× the time ({running:.1f}× without start-up), {memory:.2f}× the memory")
 
 
 def readers(folder: Path) -> None:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from blocks.formats import Capture, SigmfWriter, SignalMetadata
@@ -130,7 +131,9 @@ class AnnotationSink(Sink):
     def __init__(
         self, path: Path | str, capture: Capture, waveform: Waveform, samples_per_symbol: float = 1.0
     ) -> None:
-        self._copy = AnnotatedCopy(path, capture)
+        shaping = None if samples_per_symbol == 1 else samples_per_symbol
+        metadata = replace(capture.metadata, waveform=waveform, samples_per_symbol=shaping)
+        self._copy = AnnotatedCopy(path, capture, metadata)
         self._slot_samples = round(waveform.slot_length * samples_per_symbol)
 
     def warm_up(self) -> None:

@@ -66,6 +66,7 @@ class Capture:
     metadata: SignalMetadata = field(default_factory=SignalMetadata)
     warnings: list[str] = field(default_factory=list)  # reading may add more
     checksums: Sequence[tuple[Storage, str]] = ()  # the SHA-512 that the metadata states for each data file
+    sigmf_metadata: Storage | None = None  # of a single SigMF recording
 
     @property
     def antennas(self) -> int:

@@ -130,7 +130,13 @@ def _values(file: File, name: str, dataset: Any, component: np.dtype[Any], split
     if plain_type and dataset.id.get_storage_size() and (offset := dataset.id.get_offset()) is not None:
         return contiguous_values(window(file, offset, size), dataset.shape, component, split=split)
     check_unpacked_size(size, file.size, file.name)
-    return _ChunkedValues(file, name, dataset, component, split)
+    values = _ChunkedValues(file, name, dataset, component, split)
+    if not len(values.read(0, 1)):
+        raise InputError(
+            f"{file.name} is cut off, or {name!r:.80} is compressed with a filter that h5py lacks: "
+            "copy it again, or store it plain with h5repack -f NONE"
+        )
+    return values
 
 
 class _ChunkedValues(Reader):

@@ -8,6 +8,7 @@ MAX_NESTING = 32  # of JSON values, of PMTs, and of groups and structs in HDF5 a
 MAX_ENTRIES = 10_000  # files in an archive, arrays in a file, chunks in a WAV file
 MAX_PMT_VALUES = 50_000  # in one header
 MAX_SEGMENTS = 1_000_000  # File Meta Sink segments and KrakenSDR frames
+MAX_STREAM_INDEX = 1 << 50  # the front end counts in floats
 MAX_MESSAGE_BYTES = 16 << 20  # from a live stream
 MAX_UNPACKED_BYTES = 64 << 30
 MAX_EXPANSION = 200  # radio noise hardly compresses, so what unpacks further is no recording

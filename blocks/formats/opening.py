@@ -11,7 +11,7 @@ from blocks.formats.archives import open_tar, open_zip
 from blocks.formats.capture import Capture, CaptureOptions
 from blocks.formats.combining import Recording, combine
 from blocks.formats.file_meta import is_file_meta, open_file_meta
-from blocks.formats.limits import MAX_ANTENNAS, check_count
+from blocks.formats.limits import MAX_ANTENNAS, MAX_STREAM_INDEX, check_count
 from blocks.formats.pipe import is_pipe
 from blocks.formats.raw import open_pipe, open_raw, raw_format
 from blocks.formats.sample_formats import SampleFormat
@@ -35,6 +35,8 @@ def open_capture(paths: Path | str | Sequence[Path | str], options: CaptureOptio
     name = str(capture.files[0])
     if capture.length == 0:
         raise InputError(f"{name} holds no whole sample: it is empty or cut off, so record or copy it again")
+    if (lost := sum(gap.lost for gap in capture.gaps)) > MAX_STREAM_INDEX:
+        raise InputError(f"{name} claims to have lost {lost:,} samples: its record of gaps is damaged")
     _check_agreement(capture, options, name)
     capture.sample_rate = options.sample_rate or capture.sample_rate
     return capture
@@ -185,5 +187,5 @@ def _check_agreement(capture: Capture, options: CaptureOptions, name: str) -> No
         stated = SampleFormat.named(options.format).name
         if stated.partition("_")[0] not in capture.sample_format:
             raise InputError(
-                f"{name} says that it holds {capture.sample_format}, not {stated}: leave out --format"
+                f"{name} says that it holds {capture.sample_format}, not {stated}: correct --format"
             )

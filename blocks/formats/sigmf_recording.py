@@ -62,6 +62,7 @@ def open_recording(folder: Folder, name: str, meta: Storage, *, trusted_name: bo
         metadata=SignalMetadata.from_sigmf(top, warnings),
         warnings=warnings,
         checksums=[(data, digest.lower())] if (digest := top.text("core:sha512")) else [],
+        sigmf_metadata=meta,
     )
     first = segments[0].whole("core:global_index")
     origin = 0 if first is None else first - starts[0]
@@ -132,13 +133,18 @@ def _find_dataset(folder: Folder, name: str, top: Fields, trusted_name: bool) ->
     raise InputError(f"{top.name} has no samples: its data file {wanted!r:.200} is missing; put it beside it")
 
 
+def index_origin(top: Fields, segments: list[Fields]) -> int:
+    """What the metadata calls the file's first sample. The specification says both `core:offset` and 0."""
+    offset = top.whole("core:offset") or 0
+    return offset if all((segment.whole("core:sample_start") or 0) >= offset for segment in segments) else 0
+
+
 def _segment_starts(segments: list[Fields], top: Fields) -> list[int]:
-    """File indices. The specification has them both counted from `core:offset` and not, so take either."""
-    starts = [segment.whole("core:sample_start") or 0 for segment in segments]
+    origin = index_origin(top, segments)
+    starts = [(segment.whole("core:sample_start") or 0) - origin for segment in segments]
     if starts != sorted(starts):
         raise InputError(f"{top.name}: the captures must be in order of core:sample_start; sort them")
-    offset = top.whole("core:offset") or 0
-    return [start - offset for start in starts] if starts[0] >= offset else starts
+    return starts
 
 
 def _without_headers(data: Storage, segments: list[Fields], starts: list[int], step: int) -> Storage:

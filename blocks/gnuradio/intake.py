@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blocks.formats.limits import MAX_MESSAGE_BYTES
+from blocks.formats.limits import MAX_MESSAGE_BYTES, MAX_STREAM_INDEX
 from blocks.formats.plausibility import PROBE_BYTES, doubt_about
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.stream_messages import MessageError, StreamMessage, parse_message
 from blocks.formats.zmtp import MAX_FRAMES
 from txsim.arrays import Complexes
 
-_LARGEST_OFFSET = 1 << 52  # the front end counts in floats
 _WITNESSES = 3  # pairs of messages that must agree on another item size before it is mentioned
 
 
@@ -52,7 +51,7 @@ class Intake:
                 f"{self._antennas} antenna(s): make --antennas and --format match the sink"
             )
         start = self._next if message.offset is None else message.offset
-        if start > _LARGEST_OFFSET:
+        if start > MAX_STREAM_INDEX:
             raise MessageError(f"its offset, {start}, is beyond any stream's")
         self._probe(message.items)
         self._key, self._key_settled, self._tagged = message.key, True, message.offset is not None

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -40,28 +40,33 @@ class Survey:
         return self.metric is not None and bool(self.metric.peak[2] > self.metric.threshold)
 
 
+@dataclass
+class _Piece:
+    start: int  # in the stream
+    length: int = 0
+    runs: list[Complexes] = field(default_factory=list)
+
+
 class _Excerpt:
-    """Keeps the first slots that have no gap between them."""
+    """Keeps the first few slots that have no gap between them, or else the longest such piece."""
 
     def __init__(self, slot_samples: float, antennas: int) -> None:
         self._enough = math.ceil(_FEWEST_SLOTS * slot_samples)
         self._most = max(
             self._enough, min(math.ceil(_MOST_SLOTS * slot_samples), _SCANNED_VALUES // antennas)
         )
-        self._runs: list[Complexes] = []
-        self.start = self.length = 0
+        self._current = self.best = _Piece(0)
 
     def add(self, packet: Samples) -> None:
-        if packet.start != self.start + self.length:
-            if self.length >= self._enough:
+        if packet.start != self._current.start + self._current.length:
+            if self.best.length >= self._enough:
                 return
-            self._runs, self.start, self.length = [], packet.start, 0
-        if self.length < self._most:
-            self._runs.append(packet.samples[: self._most - self.length])
-            self.length += len(self._runs[-1])
-
-    def samples(self) -> Complexes:
-        return np.concatenate(self._runs)
+            self._current = _Piece(packet.start)
+        piece = self._current
+        if piece.length < self._most:
+            piece.runs.append(packet.samples[: self._most - piece.length])
+            piece.length += len(piece.runs[-1])
+        self.best = max(self.best, piece, key=lambda piece: piece.length)
 
 
 def survey(
@@ -82,8 +87,9 @@ def survey(
     if not levels.length:
         raise InputError(f"the capture has no samples from sample {start:,} on")
     metric = None
-    if excerpt.length >= 2 * slot_samples:
-        metric = timing_metric(excerpt.samples(), waveform, pulse.samples_per_symbol, pulse.rolloff)
+    if excerpt.best.length >= 2 * slot_samples:
+        samples = np.concatenate(excerpt.best.runs)
+        metric = timing_metric(samples, waveform, pulse.samples_per_symbol, pulse.rolloff)
     checksums = capture.checksums if levels.length == capture.length else ()
     changed = [data.name for data, digest in checksums if _sha512(data) != digest]
     return Survey(
@@ -95,7 +101,7 @@ def survey(
         levels=levels.levels(),
         spectrum=spectrum.powers(),
         metric=metric,
-        metric_start=capture.file_index(excerpt.start),
+        metric_start=capture.file_index(excerpt.best.start),
         warnings=capture.warnings
         + [f"{name} does not match its core:sha512, so it has changed" for name in changed],
     )

@@ -1,3 +1,4 @@
+import json
 import os
 from itertools import islice
 
@@ -85,7 +86,35 @@ def test_annotations_go_in_a_new_and_valid_recording(form, capture, tmp_path):
     assert found == [[0, 320, ["a1", "b2"]], [700, 300, ["c3"]]]
     copy = open_capture(path)
     np.testing.assert_array_equal(read_all(copy), SAMPLES)
-    assert (copy.gaps, copy.metadata) == (list(capture.gaps), capture.metadata)
+    assert (copy.gaps, copy.metadata.frame_start) == (list(capture.gaps), capture.metadata.frame_start)
+    assert copy.metadata.waveform.slot_length == 320
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("valid", [True, False])
+def test_the_source_s_own_notes_are_kept_if_they_are_valid(valid, tmp_path):
+    when = "2024-05-01T12:00:00Z"
+    extra = {} if valid else {"undeclared_key": 1}
+    meta = sigmf_pair(
+        tmp_path,
+        SAMPLES,
+        captures=[{"sample_start": 900, "datetime": when}],
+        core_offset=900,
+        core_hw="B210",
+        **extra,
+    )
+    notes = [{"core:sample_start": 1100, "core:label": "a car passes"}]
+    meta.write_text(json.dumps(json.loads(meta.read_text()) | {"annotations": notes}))
+    sink = AnnotationSink(tmp_path / "new", open_capture(meta), Waveform())
+    for sample in (300, 100):
+        sink.work(DecodedSlot(position=SlotPosition(frame=0, slot=0, sample=sample), payloads=["a1"]))
+    sink.close()
+
+    copy = sigmf.fromfile(tmp_path / "new.sigmf-meta")
+    copy.validate()
+    starts = [annotation["core:sample_start"] for annotation in copy.get_annotations()]
+    found = starts, copy.get_global_field("core:hw"), copy.get_captures()[0].get("core:datetime")
+    assert found == (([100, 200, 300], "B210", when) if valid else ([100, 300], None, None))
 
 
 def test_annotations_never_overwrite_the_capture(capture, tmp_path):

@@ -96,6 +96,7 @@ def test_metadata_may_come_from_a_windows_editor(encoding, tmp_path):
         ({"urasdr_frame_start": -1}, "whole number"),
         ({"captures": segments((100, 0), (0, 0))}, "in order"),
         ({"core_deep": json.loads("[" * 40 + "]" * 40)}, "nested more than 32"),
+        ({"captures": segments((0, 0), (9, 2**62))}, "record of gaps is damaged"),
         ({"data": b""}, "no whole sample"),
     ],
 )
