@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from flowgraphs.sweeps.results import ANSWER_COLUMNS, Row, number
 
@@ -36,29 +37,23 @@ def draw_answers(axes: Axes, xs: Sequence[Any], rows: Sequence[Row], **style: An
     """One curve with its intervals. A point with no answer gets a cross on the edge, and no line."""
     goal = rows[0]["goal"]
     value, low, high = (np.array([number(row, name) for row in rows]) for name in ANSWER_COLUMNS[goal])
-    unanswered = [x for x, missing in zip(xs, np.isnan(value), strict=True) if missing]
-    if goal == "pupe":
-        # Zero has no place on a log scale, so a point with no error shows its upper limit.
-        clean = np.flatnonzero(value == 0)
-        axes.plot(
-            [xs[index] for index in clean],
-            high[clean],
-            linestyle="",
-            marker=r"$\downarrow$",
-            color=style["color"],
-        )
-        value[clean] = np.nan
-    axes.errorbar(xs, value, np.abs([value - low, high - value]), capsize=2, markersize=5, **style)
-    if unanswered:
-        stacked = sum(line.get_gid() == "unanswered" for line in axes.lines)
-        heights = [(0.02 + 0.03 * stacked) if goal == "most-users" else (0.98 - 0.03 * stacked)] * len(
-            unanswered
-        )
-        edge = {"transform": axes.get_xaxis_transform(), "gid": "unanswered"}
-        axes.plot(unanswered, heights, "x", color=style["color"], **edge)
-        if not stacked:
-            label = "no allocation" if goal == "pupe" else "target not reached"
-            axes.plot([], [], "x", color="grey", label=label)
+    places, colour = np.array(xs), style["color"]
+    unanswered, clean = np.isnan(value), (value == 0) & (goal == "pupe")
+    spread = np.abs([value - low, high - value])
+    axes.errorbar(places, np.where(clean, np.nan, value), spread, capsize=2, markersize=5, **style)
+    if clean.any():
+        # Zero has no place on a log scale.
+        axes.plot(places[clean], high[clean], "^", color=colour, markerfacecolor="white")
+        axes.plot([], [], "^", color="grey", markerfacecolor="white", label="no error seen: upper limit")
+    if unanswered.any():
+        _mark_unanswered(axes, places[unanswered], goal, colour)
+
+
+def _mark_unanswered(axes: Axes, places: ArrayLike, goal: str, colour: str) -> None:
+    inset = 0.02 + 0.03 * sum(line.get_gid() == "unanswered" for line in axes.lines)
+    heights = np.full(np.shape(places), inset if goal == "most-users" else 1 - inset)
+    axes.plot(places, heights, "x", color=colour, transform=axes.get_xaxis_transform(), gid="unanswered")
+    axes.plot([], [], "x", color="grey", label="no allocation" if goal == "pupe" else "target not reached")
 
 
 def save(figure: Figure, path: Path) -> None:

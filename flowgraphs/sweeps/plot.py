@@ -27,15 +27,18 @@ def plot_sweep(rows: Sequence[Row], varied: Sequence[str], path: Path) -> None:
         title += f" (the first {_MOST_CURVES} of {len(curves)} curves)"
     figure, (axes,) = drawing.new_figure(f"{title}, with 95% intervals")
     axes.set(xlabel=drawing.LABELS.get(across, across), ylabel=drawing.LABELS[goal])
+    axes.set_yscale("log" if goal == "pupe" else "linear")
     styles = zip(cycle(drawing.COLOURS), cycle(drawing.MARKERS))
     for (label, curve), (colour, marker) in zip(list(curves.items())[:_MOST_CURVES], styles, strict=False):
         xs, curve = _along(curve, across)
         drawing.draw_answers(axes, xs, curve, label=label, color=colour, marker=marker)
-        _draw_companions(axes, xs, curve, colour)
+        _draw_companions(
+            axes, xs, curve, colour, theory="receiver" not in others or curve[0]["receiver"] == "paper"
+        )
     if goal == "pupe":
         axes.axhline(number(rows[0], "target_pupe"), color="grey", linewidth=0.8, label="target")
-        axes.set_yscale("log")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7))
+        most_sent = max(int(row["sent"] or 0) for row in rows)
+        axes.set_ylim(0.3 / max(most_sent, 100), 1.5)
     drawing.save(figure, path)
 
 
@@ -47,12 +50,14 @@ def _along(rows: list[Row], column: str) -> tuple[Sequence[float | str], list[Ro
     return [float(row[column]) for row in rows], rows
 
 
-def _draw_companions(axes: Axes, xs: Sequence[float | str], rows: list[Row], colour: str) -> None:
+def _draw_companions(
+    axes: Axes, xs: Sequence[float | str], rows: list[Row], colour: str, theory: bool
+) -> None:
     """The analysis, and the two parts of PUPE, in the colour of their curve."""
     goal = rows[0]["goal"]
     companions = (
         [(THEORY_COLUMNS[goal], "analysis of the paper's receiver", "--", "_")]
-        if goal in THEORY_COLUMNS
+        if theory and goal in THEORY_COLUMNS
         else []
     )
     if goal == "pupe":

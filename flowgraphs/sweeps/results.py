@@ -130,9 +130,9 @@ def _read(path: Path) -> list[Row]:
         if not rows and text.strip():
             raise foreign
         for row in rows:
-            if row["key"] and int(row["version"]) != VERSION:
+            if int(row["version"]) != VERSION:
                 raise InputError(f"{path} has version {row['version']}, not {VERSION}: upgrade urasdr")
-            if None in row or None in row.values():
+            if None in row or None in row.values() or not row["key"]:
                 raise foreign
             for column in ("users", "ebn0_db", *ANSWER_COLUMNS[row["goal"]], *_RATE_COLUMNS):
                 number(row, column)

@@ -52,8 +52,9 @@ class Runner:
             self._submit()
 
     def _capacity(self) -> int:
+        size = self._pool.size()  # fails if there are no workers to wait for
         # The first task runs alone, so that kernels are compiled once and not by every worker.
-        return self._pool.size() if self._warm else 1
+        return size if self._warm else 1
 
     def _advance(self, job: _Job) -> Finding | None:
         """Take a procedure as far as the known frames allow, and note the frames that it then lacks."""

@@ -26,6 +26,7 @@ class Curve:
     receiver: str
     loads: list[Load]
     antennas: int | None = None  # None is the preset's
+    weight: int = 1  # times the usual messages, for a flat curve whose frames are cheap
 
     def points(self, messages: int) -> list[Point]:
         points = []
@@ -44,7 +45,7 @@ class Curve:
                     "required-ebn0",
                     trial,
                     preset.target_pupe,
-                    Effort(messages=messages, step_db=load.step_db),
+                    Effort(messages=self.weight * messages, step_db=load.step_db),
                 )
             )
         return points
@@ -59,9 +60,8 @@ DATASETS = {
         Curve(
             "MS-MRA",
             "paper",
-            _at("short", [100, 250, 400])
-            + _at("short", [500], step_db=0.5)
-            + _at("short", [600, 800], step_db=1),
+            _at("short", [100, 250]) + _at("short", [400], step_db=0.5) + _at("short", [500, 600], step_db=1),
+            weight=5,
         ),
         Curve(
             "MS-MRA-WOPBE", "paper", _at("short-wopbe", [100, 400]) + _at("short-wopbe", [600], step_db=0.5)

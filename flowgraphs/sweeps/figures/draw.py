@@ -68,7 +68,7 @@ def _theory(measured: Measured) -> Figure:
     analysed = [
         (curve, rows) for curve, rows in measured if (curve.scheme, curve.receiver) == ("MS-MRA", "paper")
     ]
-    users = np.arange(50, 801, 25)
+    users = range(50, 801, 25)
     for (curve, rows), colour in zip(analysed, drawing.COLOURS, strict=False):
         antennas = curve.antennas or _LONG.antennas
         style = {"color": colour, "marker": "o", "linestyle": "", "label": f"{antennas} antennas, simulated"}
