@@ -9,7 +9,7 @@ import numpy as np
 from blocks.frontend.packets import SlotSymbols
 from blocks.packets import Samples, Slot, SlotPosition
 from blocks.runtime.block import Block, Output
-from rxchain.receiver import SlotState
+from rxchain.state import SlotState
 from txsim.arrays import Complexes
 from txsim.errors import InputError
 from txsim.waveform import Waveform

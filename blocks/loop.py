@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from blocks.packets import DecodedSlot, Slot
 from blocks.runtime.block import Block, Output, Port
-from rxchain.receiver import Receiver, SlotState, UnusableSlotError
+from rxchain.receiver import Receiver, UnusableSlotError
+from rxchain.state import SlotState
 
 if TYPE_CHECKING:
     from blocks.runtime import Flowgraph

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from blocks.runtime.block import Packet
-from rxchain.receiver import SlotState
+from rxchain.state import SlotState
 from txsim.arrays import Complexes
 
 

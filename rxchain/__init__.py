@@ -1,9 +1,23 @@
 """Receiver mathematics, as functions on arrays."""
 
-from rxchain.joint import JointReceiver
-from rxchain.paper import PaperReceiver
-from rxchain.receiver import Receiver, SlotResult, SlotState
+from typing import TYPE_CHECKING
 
-RECEIVERS = {receiver.name: receiver for receiver in (JointReceiver, PaperReceiver)}
+from txsim.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from rxchain.joint import JointReceiver
+    from rxchain.paper import PaperReceiver
+    from rxchain.receiver import Receiver, SlotResult
+    from rxchain.receivers import RECEIVERS
+    from rxchain.state import SlotState
 
 __all__ = ["RECEIVERS", "JointReceiver", "PaperReceiver", "Receiver", "SlotResult", "SlotState"]
+
+__getattr__ = lazy_exports(
+    __name__,
+    joint=["JointReceiver"],
+    paper=["PaperReceiver"],
+    receiver=["Receiver", "SlotResult"],
+    state=["SlotState"],
+    receivers=["RECEIVERS"],
+)

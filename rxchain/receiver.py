@@ -1,39 +1,22 @@
 """What both receivers are: five steps that go round until a slot gives no more messages."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from rxchain import polar
+from rxchain.state import SlotState
 from txsim.arrays import Bits, Complexes, Reals
 from txsim.encoder import encode
 from txsim.errors import InputError
 from txsim.waveform import Waveform
 from txsim.whitening import payloads_of
 
-_NOTHING = np.empty(0, np.uint8)
-
 
 class UnusableSlotError(InputError):
     """This slot's samples cannot be decoded, though the next slot's may be."""
-
-
-def empty() -> Any:
-    """The default of a state's array that a later step fills."""
-    return field(default_factory=lambda: _NOTHING)
-
-
-@dataclass(kw_only=True)
-class SlotState:
-    """All that is known of one slot so far. Each receiver adds its own fields."""
-
-    received: Complexes  # Y (slot_length, repeats·antennas), complex64; never written to
-    effort: float = 1.0  # from 0 to 1; an overloaded live stream lowers it
-    rounds: int = 0
-    decodes: int = 0
-    finished: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,8 +83,6 @@ class Receiver(ABC, Generic[State]):
     def warm_up(self) -> None:
         """Compile or load every kernel now, so that no slot waits for it."""
         waveform, random = self.waveform, np.random.default_rng(0)
-        for exponent in range((self.list_size - 1).bit_length() + 1):
-            polar.decode(waveform.code, np.ones((1, waveform.code.length), np.float32), 1 << exponent)
         signals = encode(
             waveform, random.integers(2, size=(2, waveform.payload_bits), dtype=np.uint8), np.zeros(2, int)
         )

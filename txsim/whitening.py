@@ -11,38 +11,37 @@ from txsim.waveform import Waveform
 
 def messages_of(waveform: Waveform, payloads: Sequence[str]) -> Bits:
     """Messages w (count, payload_bits) of payloads in hex."""
-    head_bits, tail_bits = waveform.pilot_bits, waveform.payload_bits - waveform.pilot_bits
-    padding = -waveform.payload_bits % 8
-    size = (waveform.payload_bits + padding) // 8
-    packed = bytearray()
-    for payload in payloads:
-        head, tail = divmod(int(payload, 16), 1 << tail_bits)
-        if waveform.whiten:
-            head ^= _mask(0, tail, tail_bits, head_bits)
-            tail ^= _mask(1, head, head_bits, tail_bits)
-        packed += ((head << tail_bits | tail) << padding).to_bytes(size)
-    rows = np.frombuffer(packed, np.uint8).reshape(len(payloads), size)
-    return np.unpackbits(rows, axis=1, count=waveform.payload_bits)
+    size = -(-waveform.payload_bits // 8)
+    packed = bytes.fromhex("".join([payload.zfill(2 * size) for payload in payloads]))
+    bits = np.unpackbits(np.frombuffer(packed, np.uint8).reshape(len(payloads), size), axis=1)
+    bits = bits[:, -waveform.payload_bits :].copy()
+    if waveform.whiten:
+        head, tail = bits[:, : waveform.pilot_bits], bits[:, waveform.pilot_bits :]
+        head ^= _masks(0, tail, head.shape[1])
+        tail ^= _masks(1, head, tail.shape[1])
+    return bits
 
 
 def payloads_of(waveform: Waveform, messages: Bits) -> list[str]:
     """Payloads in lower-case hex of messages w (count, payload_bits)."""
-    head_bits, tail_bits = waveform.pilot_bits, waveform.payload_bits - waveform.pilot_bits
-    padding = -waveform.payload_bits % 8
-    size = (waveform.payload_bits + padding) // 8
-    hexadecimal = f"0{-(-waveform.payload_bits // 4)}x"
-    packed = np.packbits(messages, axis=1).tobytes()
-    payloads = []
-    for start in range(0, len(packed), size):
-        head, tail = divmod(int.from_bytes(packed[start : start + size]) >> padding, 1 << tail_bits)
-        if waveform.whiten:
-            tail ^= _mask(1, head, head_bits, tail_bits)
-            head ^= _mask(0, tail, tail_bits, head_bits)
-        payloads.append(format(head << tail_bits | tail, hexadecimal))
-    return payloads
+    size, digits = -(-waveform.payload_bits // 8), -(-waveform.payload_bits // 4)
+    padded = np.zeros((len(messages), 8 * size), np.uint8)
+    bits = padded[:, -waveform.payload_bits :]
+    bits[:] = messages
+    if waveform.whiten:
+        head, tail = bits[:, : waveform.pilot_bits], bits[:, waveform.pilot_bits :]
+        tail ^= _masks(1, head, tail.shape[1])
+        head ^= _masks(0, tail, head.shape[1])
+    text = np.packbits(padded).tobytes().hex()
+    return [text[end - digits : end] for end in range(2 * size, len(text) + 1, 2 * size)]
 
 
-def _mask(domain: int, key: int, key_bits: int, mask_bits: int) -> int:
-    """The first `mask_bits` of SHAKE128(domain ‖ key), with the key padded at its end to whole bytes."""
-    seed = ((domain << key_bits | key) << (-key_bits % 8)).to_bytes((key_bits + 15) // 8)
-    return int.from_bytes(shake_128(seed).digest((mask_bits + 7) // 8)) >> (-mask_bits % 8)
+def _masks(domain: int, keys: Bits, mask_bits: int) -> Bits:
+    """The first `mask_bits` of SHAKE128(domain ‖ key), with each key padded at its end to whole bytes."""
+    seeds = np.full((len(keys), 1 + -(-keys.shape[1] // 8)), domain, np.uint8)
+    seeds[:, 1:] = np.packbits(keys, axis=1)
+    size = -(-mask_bits // 8)
+    digests = b"".join(
+        [shake_128(seed).digest(size) for seed in seeds.view(f"V{seeds.shape[1]}")[:, 0].tolist()]
+    )
+    return np.unpackbits(np.frombuffer(digests, np.uint8).reshape(len(keys), size), axis=1, count=mask_bits)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
-from txsim.arrays import Bits, Complexes, Indices
+from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.compiled import kernel
 
 _VECTOR = 16  # floats
@@ -14,6 +14,18 @@ _VECTOR = 16  # floats
 def power(samples: Complexes) -> float:
     """The mean of |x|²."""
     return float(np.vdot(samples, samples).real) / samples.size
+
+
+@kernel
+def row_powers(rows: Complexes) -> Reals:
+    """The mean of |x|² along each row."""
+    parts, powers = rows.view(np.float32), np.empty(len(rows), np.float32)
+    for row in range(len(rows)):
+        total = np.float32(0)
+        for part in range(parts.shape[1]):
+            total += parts[row, part] * parts[row, part]
+        powers[row] = total / rows.shape[1]
+    return powers
 
 
 @kernel
@@ -40,9 +52,15 @@ def hermitian_inverse(matrix: Complexes) -> Complexes:
                 real[row, column] -= a * pivot_real[column] + b * pivot_imaginary[column]
                 imaginary[row, column] -= a * pivot_imaginary[column] - b * pivot_real[column]
         for index in range(pivot):
-            real[pivot, index], imaginary[pivot, index] = scale * pivot_real[index], scale * pivot_imaginary[index]
+            real[pivot, index], imaginary[pivot, index] = (
+                scale * pivot_real[index],
+                scale * pivot_imaginary[index],
+            )
         for index in range(pivot, size):
-            real[index, pivot], imaginary[index, pivot] = scale * pivot_real[index], -scale * pivot_imaginary[index]
+            real[index, pivot], imaginary[index, pivot] = (
+                scale * pivot_real[index],
+                -scale * pivot_imaginary[index],
+            )
         real[pivot, pivot], imaginary[pivot, pivot] = -scale, 0
     inverse = np.empty((size, size), np.complex64)
     for row in range(size):

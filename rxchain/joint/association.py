@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.schedule import T
 from txsim.arrays import Complexes, Indices, Reals
 from txsim.compiled import kernel
 
 # Two crowded rows are alike by chance more often than not, so the plainest links are taken first.
 _LEAST_LINK_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
+_LENIENCE = 2.0  # nats: a false user costs a decode, a missed one a message
 
 
 class _Graph(NamedTuple):
@@ -38,16 +38,18 @@ class _Proposals(NamedTuple):
 
 
 def associate(pilots: Complexes, stages: int, noise_power: float, row_noise: Reals) -> tuple[Indices, Reals]:
-    """Users' rows (K, J), and their powers (K,) in a row, from despread pilots (J·n_p, M)."""
+    """Users' rows (K, J), and their SNRs (K,) in a row, from despread pilots (J·n_p, M)."""
     rows, antennas = pilots.shape
     capacity = min(4 * rows // stages, (rows // stages) ** stages)
     residuals = pilots.view(np.float32) * np.float32((antennas * noise_power) ** -0.5)
-    found, powers = _search(residuals, stages, capacity, float(antennas), row_noise, T['strict'])
-    return found, powers * np.float32(noise_power)
+    found, powers = _search(residuals, stages, capacity, float(antennas), row_noise)
+    return found, powers
 
 
 @kernel
-def _search(residuals: Reals, stages: int, capacity: int, antennas: float, row_noise: Reals, strictness: float) -> tuple[Indices, Reals]:
+def _search(
+    residuals: Reals, stages: int, capacity: int, antennas: float, row_noise: Reals
+) -> tuple[Indices, Reals]:
     count, width = residuals.shape
     graph = _Graph(
         antennas,
@@ -61,7 +63,7 @@ def _search(residuals: Reals, stages: int, capacity: int, antennas: float, row_n
     )
     for row in range(count):
         graph.energies[row] = _inner(residuals[row], residuals[row])
-    threshold = max(stages * np.log(count // stages) + strictness, 1.5)
+    threshold = max(stages * np.log(count // stages) - _LENIENCE, 1.5)
     edges = proposed_at = 0
     proposals = _propose(graph)
     for least_link in _LEAST_LINK_BY_PASS:

@@ -4,7 +4,14 @@ import numpy as np
 
 from rxchain.joint.algebra import power, symbol_gram
 from rxchain.joint.noise import noise_floor
-from rxchain.joint.regression import DenseTerms, add_pilots, dense_signals, fit, pilot_amplitude, sparse_length
+from rxchain.joint.regression import (
+    DenseTerms,
+    add_pilots,
+    dense_signals,
+    fit,
+    pilot_amplitude,
+    sparse_length,
+)
 from rxchain.joint.state import Accepted, Candidates, JointState, Users
 from txsim.arrays import Complexes, Flags, Reals
 from txsim.waveform import Waveform
@@ -36,7 +43,7 @@ def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
     users = state.accepted[doubtful]
     reopened = Candidates.of_pilots(waveform, users.channels.shape[1], users.groups, users.rows, users.powers)
     reopened.codewords, reopened.messages, reopened.trust[:] = users.codewords, users.messages, 1
-    reopened.strengths = np.vecdot(users.channels, users.channels).real
+    reopened.unguessed_powers = users.powers.copy()
     state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
     cancel(waveform, state)
     return True
@@ -46,7 +53,10 @@ def cancel(waveform: Waveform, state: JointState) -> None:
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
     accepted, candidates = state.accepted, state.candidates
     count, sparse = len(accepted), state.received[: sparse_length(waveform)]
-    rows, powers = np.concatenate([accepted.rows, candidates.rows]), np.concatenate([accepted.powers, candidates.powers])
+    rows, powers = (
+        np.concatenate([accepted.rows, candidates.rows]),
+        np.concatenate([accepted.powers, candidates.powers]),
+    )
     noises = np.full(len(sparse), state.noise_power, np.float32)
     result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state))
     accepted.channels, candidates.channels = result.channels[:count], result.channels[count:]
@@ -64,13 +74,17 @@ def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
         return state.dense
     accepted, dense = state.accepted, state.received[sparse_length(waveform) :]
     if len(accepted):
-        fitted = dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords).T @ accepted.channels
+        fitted = (
+            dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords).T @ accepted.channels
+        )
         dense = np.subtract(dense, fitted, out=fitted)
         dense *= 1 / (1 - state.leverage)
     if waveform.groups > 1:
         # No pilot row is free of other groups' data, so what is left stands in for the noise.
         left = power(dense) * (1 - state.leverage) - float(state.candidates.powers.sum())
-        state.noise_power = max(left, 0.1 * power(dense), state.least_noise_power) if len(accepted) else 0.1 * power(dense)
+        state.noise_power = (
+            max(left, 0.1 * power(dense), state.least_noise_power) if len(accepted) else 0.1 * power(dense)
+        )
     state.dense = dense
     return dense
 
@@ -81,12 +95,16 @@ def _dense_terms(waveform: Waveform, state: JointState) -> DenseTerms:
     if waveform.groups == 1:
         return DenseTerms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
     pilots = dense_signals(waveform, others.groups, others.rows, others.codewords, 0 * others.trust)
-    signals = np.concatenate([dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords), pilots])
+    signals = np.concatenate(
+        [dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords), pilots]
+    )
     correlations = np.concatenate([accepted.correlations, pilots.conj() @ state.received])
     return DenseTerms(signals.conj() @ signals.T, correlations, unknown_power)
 
 
-def _cancel_pilots(waveform: Waveform, state: JointState, rows: Reals, channels: Complexes, errors: Reals) -> None:
+def _cancel_pilots(
+    waveform: Waveform, state: JointState, rows: Reals, channels: Complexes, errors: Reals
+) -> None:
     """An accepted user's fit soaks up part of whatever else is in its rows. Give that part back."""
     count, sparse = len(errors), state.received[: waveform.data_start].copy()
     add_pilots(waveform, sparse, rows, channels, -1)
@@ -96,4 +114,4 @@ def _cancel_pilots(waveform: Waveform, state: JointState, rows: Reals, channels:
     state.row_noise = (1 + added).astype(np.float32)
     sparse.view(np.float32)[:] *= state.row_noise[:, None]
     add_pilots(waveform, sparse, rows[count:], channels[count:], 1)
-    state.sparse, state.noise_power = sparse, noise_floor(sparse, state.least_noise_power, state.row_noise)
+    state.sparse, state.noise_power = sparse, noise_floor(sparse, state.row_noise, state.least_noise_power)

@@ -20,7 +20,8 @@ def combine(waveform: Waveform, state: JointState) -> None:
     model = Covariance(channels, variances, state.dense_noise, state.noise_power)
     combiners = channels @ model.inverse().T
     gains = np.maximum(np.vecdot(combiners, channels).real, np.float32(1e-12))
-    state.sinrs = gains * (1 - state.own_leverage) / np.maximum(1 - variances * gains, np.float32(1e-3))
+    sinrs = gains * (1 - state.own_leverage) / np.maximum(1 - variances * gains, np.float32(1e-3))
+    schedule.update_promises(waveform, state, sinrs)
 
     unknown = unknown_part(state.dense, known_signals(waveform, users), users.channels)
     state.llrs = _llrs(waveform, combiners, unknown, users.groups)
@@ -28,11 +29,15 @@ def combine(waveform: Waveform, state: JointState) -> None:
         # Put each guess back as if every symbol's channel had been estimated without that symbol. Else
         # the noise that the guess was fitted to would vote for it again.
         echoes = state.errors * (channels.shape[1] / state.dense_noise)
-        levels = users.trust * ((1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes) * 0.5**0.5
+        levels = (
+            users.trust
+            * ((1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes)
+            * 0.5**0.5
+        )
         levels *= 1 + echoes * variances
         state.llrs[:guessed] += levels[:guessed, None] * (1 - 2 * users.codewords[:guessed].view(np.int8))
 
-    state.split_owners = schedule.due_for_split(waveform, state)
+    state.split_owners = schedule.due_for_split(state)
     if len(state.split_owners):
         _split(waveform, state, model, unknown)
 
@@ -44,7 +49,9 @@ def _split(waveform: Waveform, state: JointState, model: Covariance, unknown: Co
     phase, so several are tried.
     """
     dimensions = len(unknown) * (1 - state.own_leverage)
-    directions = unexplained_directions(model, sample_covariance(unknown, dimensions), dimensions * (1 - state.leverage))
+    directions = unexplained_directions(
+        model, sample_covariance(unknown, dimensions), dimensions * (1 - state.leverage)
+    )
     if not len(directions):
         state.split_owners = state.split_owners[:0]
         return

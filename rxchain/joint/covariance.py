@@ -60,7 +60,9 @@ def refine_channels(
     for _ in range(_REFINING_STEPS):
         inverse = Covariance(channels, variances, total_power, noise_power).inverse().T
         whitened = channels @ inverse
-        gradient = (dimensions * variances)[:, None] * ((whitened @ measured.T - channels) @ inverse) - pull_of_prior
+        gradient = (dimensions * variances)[:, None] * (
+            (whitened @ measured.T - channels) @ inverse
+        ) - pull_of_prior
         direction = error_covariance @ gradient
         slope = float(np.vdot(gradient, direction).real)
         change = (direction.conj().T * variances) @ channels

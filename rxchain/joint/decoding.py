@@ -1,131 +1,158 @@
 """The decoder's step: known pilot bits, lists that widen on failure, and a second look at doubtful words."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rxchain import polar
-from rxchain.joint import schedule
-from rxchain.joint.schedule import T
-from rxchain.joint.detection import pilots_by_group
-from rxchain.joint.regression import dense_signals
+from rxchain.joint import schedule, verification
+from rxchain.joint.detection import likeliest_rows
+from rxchain.joint.schedule import MEDIUM_LIST, SHORT_LIST
 from rxchain.joint.state import JointState
-from rxchain.joint.verification import margins
 from txsim import encoder
 from txsim.arrays import Bits, Flags, Indices, Reals
 from txsim.waveform import Waveform
 
+_EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
+_FEW = 8  # stragglers, for whom wider lists cost less than another round
+_CRC_WORTH = 8.0  # nats, about
 
-class Round:
-    """One round of decoding, which updates the candidates' words and trust."""
 
-    def __init__(self, waveform: Waveform, state: JointState, widest: int) -> None:
-        self.waveform, self.state, self.users, self.widest = waveform, state, state.candidates, widest
+class _Words(NamedTuple):
+    """The decoder's output for some of the candidates."""
+
+    owners: Indices
+    bodies: Bits
+    codewords: Bits
+    passed: Flags
+    margins: Reals
+
+    def select(self, chosen: Indices | Flags) -> "_Words":
+        return _Words(*(column[chosen] for column in self))
+
+
+class DecodingRound:
+    """Decodes the candidates' LLRs, and updates their words and the trust in them."""
+
+    def __init__(self, waveform: Waveform, state: JointState, widest_list: int) -> None:
+        self.waveform, self.state, self.users, self.widest_list = (
+            waveform,
+            state,
+            state.candidates,
+            widest_list,
+        )
         self.free_bits = waveform.payload_bits - waveform.pilot_bits
-        self.easy = False
         self.open = np.ones(len(self.users), bool)
         self.best_margins = np.full(len(self.users), -np.inf, np.float32)
+        self.easy = False
 
     def run(self) -> None:
-        state, users = self.state, self.users
-        schedule.restart_where_cleaner(state)
-        self._audit(np.flatnonzero(users.trust == 1))
-        promise = schedule.promise(self.waveform, state.sinrs)
-        sizes = schedule.list_sizes(self.waveform, state, self.widest)
-        self._attempt((sizes > 0) & (promise > T["sc"]), 1)
-        self.easy = not state.stalls and np.mean(users.verified) > 0.6
-        self._attempt(sizes > 0, min(8, self.widest))
-        if T["unk"] and state.stalls and self.waveform.encode_pilot_bits:
-            self._attempt((sizes == 32) & (promise > 1.1), min(8, self.widest), known=False)
-        for size in sorted(set(sizes[self.open & (sizes > 8)].tolist())):
+        state, promises = self.state, self.state.promises
+        if (doubtful := self.users.trust == 1).any():
+            self._audit(doubtful.nonzero()[0])
+        sizes = schedule.next_list_sizes(state)
+        self.open &= sizes > 0
+        self._attempt(promises > schedule.WORTH_NO_LIST, 1)
+        self.easy = not state.stalls and np.count_nonzero(self.users.verified) > _EASY_SHARE * len(sizes)
+        self._attempt(self.open, SHORT_LIST)
+        if not self.open.any():
+            return
+        if state.stalls and self.waveform.encode_pilot_bits:
+            self._attempt_without_pilots((sizes == MEDIUM_LIST) & (promises > schedule.AMPLE))
+        for size in sorted(set(sizes[self.open].tolist()) - {SHORT_LIST}):
             self._attempt(sizes == size, size)
-        if self.easy and np.count_nonzero(self.open & (sizes > 0)) <= T["few"]:
-            for size in (32, 128):
-                if size <= T["l0"]: self._attempt((sizes > 0) & (promise > 0.9), min(size, self.widest))
-        if len(state.split_owners):
-            self._take_best_splits()
-
-    def _decode(self, chosen: Indices, llrs: Reals, size: int, known: bool = True) -> tuple[polar.Decoded, Reals]:
-        waveform = self.waveform
-        prefixes = encoder.pilot_bits(waveform, self.users.rows[chosen]) if known and waveform.encode_pilot_bits else None
-        decoded = polar.decode(waveform.code, llrs, size, prefixes)
-        self.state.decodes += len(chosen)
-        self.state.busy = True
-        T["cost"] = T.get("cost", 0) + len(chosen) * max(size, 2)
-        return decoded, margins(llrs, decoded.codewords, self.free_bits if known else waveform.payload_bits)
-
-    def _trust(self, margin):
-        chance = 1 - 2 ** (-self.free_bits / self.waveform.data_length)
-        return np.clip(T["t0"] + T["tc"] * chance + T["tm"] * margin, 0.2, 0.97)
-
-    def _attempt(self, wanted: Flags, size: int, known: bool = True) -> None:
-        users, chosen = self.users, np.flatnonzero(wanted & self.open)
-        if not len(chosen):
-            return
-        decoded, margin = self._decode(chosen, self.state.llrs[chosen], size, known)
-        users.margins[chosen] = margin
-        plausible = decoded.passed & (margin > np.maximum(self.best_margins[chosen] - T["rival"], T["admit"]))
-        if known:
-            self.best_margins[chosen] = np.maximum(self.best_margins[chosen], margin)
-            if size > 1 and (self.state.stalls or T["first"] <= self.state.rounds):
-                users.codewords[chosen], users.trust[chosen] = decoded.codewords, self._trust(margin)
-        self._admit(chosen, decoded, plausible, margin > (np.inf if not known else T["base"] + T["slope"] * np.log2(size) if size == 1 or self.easy else T["sure"] if size <= 8 else np.inf))
-        if "log" in T: T["log"].update({decoded.codewords[i].tobytes(): [size, known, self.state.rounds, round(float(margin[i])), round(float(self.state.sinrs[chosen[i]]),2)] for i in np.flatnonzero(plausible)})
-
-    def _admit(self, chosen: Indices, decoded: polar.Decoded, plausible: Flags, certain: Flags) -> None:
-        waveform, users = self.waveform, self.users
-        if waveform.encode_pilot_bits:
-            messages = decoded.bodies
-        else:
-            messages, plausible = self._with_pilot_bits(chosen, decoded, plausible)
-        found = chosen[plausible]
-        users.messages[found], users.codewords[found] = messages[plausible], decoded.codewords[plausible]
-        users.rows[found] = encoder.pilot_rows(waveform, messages[plausible])
-        users.trust[found], users.verified[found], self.open[found] = 1, certain[plausible], False
-
-    def _with_pilot_bits(self, chosen: Indices, decoded: polar.Decoded, plausible: Flags) -> tuple[Bits, Flags]:
-        """WOPBE: whole messages, and which of them pass the second CRC."""
-        waveform, rows = self.waveform, self.users.rows[chosen]
-        messages, fits = encoder.wopbe_messages(waveform, rows, decoded.bodies)
-        if not (plausible & ~fits).any():
-            return messages, plausible
-        # The word is right and its pilots are not: its own channel picks better ones.
-        pilots = pilots_by_group(waveform, self.state)
-        for index in np.flatnonzero(plausible & ~fits):
-            group = self.users.groups[chosen[index], None]
-            signals = dense_signals(waveform, group, rows[index, None], decoded.codewords[index, None])
-            own = pilots[group[0]]
-            likeness = (own.conj() @ (signals[0].conj() @ self.state.dense)).real / (np.linalg.norm(own, axis=1) + 1e-30)
-            rows[index] = likeness.reshape(waveform.pilot_stages, -1).argmax(axis=1)
-        messages, fits = encoder.wopbe_messages(waveform, rows, decoded.bodies)
-        return messages, plausible & fits
-
-    def _audit(self, doubtful: Indices) -> None:
-        """Decode again with the channel that each doubtful word implies. A true word comes back stronger."""
-        if not len(doubtful):
-            return
-        users, llrs = self.users, self.state.llrs[doubtful]
-        own = margins(llrs, users.codewords[doubtful], self.free_bits)
-        decoded, margin = self._decode(doubtful, llrs, min(T["audit"], self.widest))
-        beaten = margin > own + np.where(decoded.passed, 0.01, T["rival"])
-        self.best_margins[doubtful], users.margins[doubtful] = margin, own
-        if self.state.reviewed and self.waveform.encode_pilot_bits:
-            free, margin = self._decode(doubtful, llrs, min(8, self.widest), known=False)
-            better = free.passed & (margin + self.waveform.pilot_bits * np.log(2) > own + 0.01)
-            beaten |= better
-            self._admit(doubtful, free, better, np.zeros(len(doubtful), bool))
-            doubtful, own, beaten = doubtful[~better], own[~better], beaten[~better]
-        holds = (own > (T["final2"] if self.state.reviewed else T["final"])) & ~beaten
-        users.verified[doubtful], self.open[doubtful] = holds, ~holds
-        if 'log' in T:
-            for i, k in enumerate(doubtful): T['log'].setdefault(users.codewords[k].tobytes(), []).extend(['audit', round(float(own[i])), round(float(margin[i]))])
-        users.trust[doubtful[~holds]] = self._trust(own[~holds])
-
-    def _take_best_splits(self) -> None:
-        state, users = self.state, self.users
-        for owner, llrs in zip(state.split_owners, state.split_llrs, strict=True):
+        if self.easy and np.count_nonzero(self.open) <= _FEW:
+            for size in (MEDIUM_LIST, 4 * MEDIUM_LIST):
+                self._attempt(promises > schedule.WORTH_WIDE_LISTS, size)
+        for owner, llrs in zip(state.split_owners, state.split_llrs, strict=False):
             if self.open[owner]:
-                decoded, margin = self._decode(np.full(len(llrs), owner), llrs, min(8, self.widest))
-                best = np.argmax(margin + 8 * decoded.passed)[None]
-                if margin[best] + 8 * decoded.passed[best] > self.best_margins[owner]:
-                    users.codewords[owner], users.trust[owner] = decoded.codewords[best], self._trust(margin[best])[0]
-                    one = polar.Decoded(*(column[best] for column in decoded))
-                    self._admit(owner[None], one, one.passed, np.zeros(1, bool))
+                self._attempt_split(owner, llrs)
+
+    def _attempt(self, wanted: Flags, size: int) -> None:
+        owners = (wanted & self.open).nonzero()[0]
+        if not len(owners):
+            return
+        words = self._decode(owners, size)
+        rivals = self.best_margins[owners]
+        self.best_margins[owners] = np.maximum(rivals, words.margins)
+        plausible = words.margins > np.maximum(rivals - verification.RIVAL_LEAD, verification.WORTH_AN_AUDIT)
+        self._admit(words, plausible, verification.needs_no_audit(size, self.easy))
+        if size > 1 and (failed := self.open[owners]).any():
+            self._guess(words.select(failed))
+
+    def _attempt_without_pilots(self, wanted: Flags) -> None:
+        """The pilots may have been paired wrongly, and known bits that are wrong rule the true word out."""
+        owners = (wanted & self.open).nonzero()[0]
+        if len(owners):
+            words = self._decode(owners, SHORT_LIST, pilots_known=False)
+            self._admit(words, words.margins > verification.WORTH_AN_AUDIT)
+
+    def _attempt_split(self, owner: np.integer, llrs: Reals) -> None:
+        words = self._decode(np.full(len(llrs), owner), SHORT_LIST, llrs=llrs)
+        merits = words.margins + _CRC_WORTH * words.passed
+        if merits.max() > self.best_margins[owner]:
+            best = words.select(merits.argmax(keepdims=True))
+            self._guess(best)
+            self._admit(best, best.passed)
+
+    def _audit(self, owners: Indices) -> None:
+        """Decode again with the channel that each doubtful word implies. A true word comes back stronger."""
+        users, reviewing = self.users, self.state.reviewed
+        own = verification.margins_of(self.state.llrs[owners], users.codewords[owners], self.free_bits)
+        words = self._decode(owners, MEDIUM_LIST)
+        beaten = words.margins > own + np.where(words.passed, 0, verification.RIVAL_LEAD)
+        holds = ~beaten & (own > (verification.PASSES_REVIEW if reviewing else verification.PASSES_AUDIT))
+        self.best_margins[owners], users.margins[owners] = words.margins, own
+        users.verified[owners], self.open[owners] = holds, ~holds
+        users.trust[owners] = np.where(holds, 1, verification.trust_in_guesses(self.waveform, own))
+        if reviewing and self.waveform.encode_pilot_bits:
+            words = self._decode(owners, SHORT_LIST, pilots_known=False)
+            self._admit(words, words.margins + self.waveform.pilot_bits * np.log(2) > own + 0.01)
+
+    def _decode(
+        self, owners: Indices, size: int, pilots_known: bool = True, llrs: Reals | None = None
+    ) -> _Words:
+        waveform, state = self.waveform, self.state
+        llrs = state.llrs[owners] if llrs is None else llrs
+        known = None
+        if pilots_known and waveform.encode_pilot_bits:
+            known = encoder.pilot_bits(waveform, self.users.rows[owners])
+        decoded = polar.decode(waveform.code, llrs, min(size, self.widest_list), known)
+        state.decodes, state.busy = state.decodes + len(owners), True
+        free_bits = self.free_bits if pilots_known else waveform.payload_bits
+        return _Words(owners, *decoded, verification.margins_of(llrs, decoded.codewords, free_bits))
+
+    def _guess(self, words: _Words) -> None:
+        self.users.codewords[words.owners] = words.codewords
+        self.users.trust[words.owners] = verification.trust_in_guesses(self.waveform, words.margins)
+
+    def _admit(self, words: _Words, plausible: Flags, certain_above: float = np.inf) -> None:
+        """Take the plausible words that pass their CRCs. Those that are not certain are audited next round."""
+        users, words = self.users, words.select(plausible & words.passed)
+        if not len(words.owners):
+            return
+        if not self.waveform.encode_pilot_bits:
+            words = self._with_pilot_bits(words)
+        owners = words.owners
+        users.messages[owners], users.codewords[owners], users.margins[owners] = (
+            words.bodies,
+            words.codewords,
+            words.margins,
+        )
+        users.rows[owners] = encoder.pilot_rows(self.waveform, words.bodies)
+        users.trust[owners], users.verified[owners], self.open[owners] = (
+            1,
+            words.margins > certain_above,
+            False,
+        )
+
+    def _with_pilot_bits(self, words: _Words) -> _Words:
+        """WOPBE: the words that pass the second CRC, with whole messages for bodies."""
+        waveform, rows = self.waveform, self.users.rows[words.owners]
+        messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
+        if not fit.all():
+            # The word may be right and its pilots wrong.
+            groups = self.users.groups[words.owners[~fit]]
+            rows[~fit] = likeliest_rows(waveform, self.state, groups, rows[~fit], words.codewords[~fit])
+            messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
+        return words._replace(bodies=messages).select(fit)

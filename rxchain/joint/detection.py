@@ -3,40 +3,67 @@
 import numpy as np
 
 from rxchain.hadamard import despread
+from rxchain.joint import schedule
+from rxchain.joint.algebra import row_powers
 from rxchain.joint.association import associate
 from rxchain.joint.cancellation import dense_residual
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots, dense_signals, pilot_amplitude
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import deinterleave
-from txsim.arrays import Complexes
+from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.waveform import Waveform
 
 
 def detect(waveform: Waveform, state: JointState) -> None:
     """Search the residual anew. A candidate that is found again keeps what is known of it."""
+    # Groups disturb each other's pilots, so there the candidates' estimates make a second search worthwhile.
     if state.searched and (waveform.groups == 1 or state.stalls > 1):
         return
     state.searched = True
-    found = []
-    for pilots in pilots_by_group(waveform, state):
-        noise_power = state.noise_power if waveform.groups == 1 else noise_floor(pilots, state.least_noise_power)
-        found.append(associate(pilots, waveform.pilot_stages, noise_power, state.row_noise))
-    fresh = Candidates.of_pilots(
-        waveform,
-        state.received.shape[1],
-        np.repeat(np.arange(waveform.groups), [len(rows) for rows, _ in found]),
-        np.concatenate([rows for rows, _ in found]),
-        np.concatenate([powers for _, powers in found]) / pilot_amplitude(waveform) ** 2,
-    )
     earlier = state.candidates
+    for group, pilots in enumerate(_pilots_by_group(waveform, state)):
+        rows, powers = _search(waveform, state, pilots)
+        if not len(rows) and not len(earlier) and group == 0:
+            continue
+        found = Candidates.of_pilots(waveform, pilots.shape[1], np.full(len(rows), group), rows, powers)
+        state.candidates = state.candidates + found if group else found
     if len(earlier):
-        same = (earlier.rows[:, None] == fresh.rows).all(axis=2) & (earlier.groups[:, None] == fresh.groups)
-        fresh = earlier[same.any(axis=1) | (earlier.trust == 1)] + fresh[~same.any(axis=0)]
-    state.candidates = fresh
+        found = state.candidates
+        same = (earlier.rows[:, None] == found.rows).all(axis=2) & (earlier.groups[:, None] == found.groups)
+        state.candidates = earlier[same.any(axis=1) | (earlier.trust == 1)] + found[~same.any(axis=0)]
 
 
-def pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:
+def likeliest_rows(
+    waveform: Waveform, state: JointState, groups: Indices, rows: Indices, codewords: Bits
+) -> Indices:
+    """For each codeword, the rows (K, J) that are most like the channel which it implies."""
+    channels = dense_signals(waveform, groups, rows, codewords).conj() @ dense_residual(waveform, state)
+    pilots = _pilots_by_group(waveform, state)
+    likeness = [
+        (pilots[group] @ channel.conj()).real / np.sqrt(row_powers(pilots[group]) + state.least_noise_power)
+        for group, channel in zip(groups, channels, strict=True)
+    ]
+    return np.reshape(likeness, (*rows.shape, -1)).argmax(axis=2)
+
+
+def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[Indices, Reals]:
+    """Rows and powers of one group's users, but for those too weak to decode even on their own."""
+    noise_power = state.noise_power
+    if waveform.groups > 1:
+        noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power)
+    rows, row_snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise)
+    powers = row_snrs * (noise_power / pilot_amplitude(waveform) ** 2)
+    if waveform.groups > 1 or not len(rows):
+        return rows, powers
+    known_share = 1 - 1 / (1 + waveform.pilot_stages * row_snrs)
+    hopeful = (
+        schedule.promise(waveform, powers * known_share * (pilots.shape[1] / noise_power)) > schedule.HOPELESS
+    )
+    return rows[hopeful], powers[hopeful]
+
+
+def _pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:
     """Each group's despread pilots (J·n_p, M), without all that is known of the other users."""
     if waveform.groups == 1:
         return [state.sparse]
@@ -45,7 +72,9 @@ def pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:
     unknown = dense_residual(waveform, state) - signals.T @ users.channels
     views = []
     for group in range(waveform.groups):
-        pilots = despread(deinterleave(waveform, unknown, group, 0, waveform.data_start), waveform.pilot_length)
+        pilots = despread(
+            deinterleave(waveform, unknown, group, 0, waveform.data_start), waveform.pilot_length
+        )
         own = users.groups == group
         add_pilots(waveform, pilots, users.rows[own], users.channels[own], 1)
         views.append(pilots)

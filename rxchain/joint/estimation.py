@@ -43,7 +43,9 @@ def estimate(waveform: Waveform, state: JointState) -> None:
 def known_signals(waveform: Waveform, users: Candidates) -> Complexes:
     """X (T, n) of the first T candidates; nothing is known of the others in the dense part."""
     known = len(users) if waveform.groups > 1 else np.count_nonzero(users.trust)
-    return dense_signals(waveform, users.groups[:known], users.rows[:known], users.codewords[:known], users.trust[:known])
+    return dense_signals(
+        waveform, users.groups[:known], users.rows[:known], users.codewords[:known], users.trust[:known]
+    )
 
 
 def unknown_part(dense: Complexes, signals: Complexes, channels: Complexes) -> Complexes:

@@ -5,25 +5,28 @@ from functools import cache
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
+from rxchain.joint.algebra import row_powers
 from txsim.arrays import Complexes, Reals
 
 _QUIET_SHARE = 0.9  # of the rows of pure noise, this share counts as quiet
 
 
-def noise_floor(pilots: Complexes, least_power: float, row_noise: Reals | float = 1.0) -> float:
-    """σ² from despread pilots (rows, M): the mean energy of the quiet rows, found from the quietest up."""
-    count, antennas = pilots.shape
-    energies = np.sort(np.vecdot(pilots, pilots).real / row_noise) / antennas
-    limit, mean_below_limit = _quiet_rows(antennas)
-    estimates = np.cumsum(energies) / (np.arange(1, count + 1) * mean_below_limit)
-    # The first estimate under which the next row is no longer quiet is consistent with itself.
-    least = count // 16
-    consistent = np.append(energies[least + 1 :] > limit * estimates[least:-1], True)
-    return max(float(estimates[least + np.argmax(consistent)]), least_power)
+def noise_floor(pilots: Complexes, row_noise: Reals, least_power: float) -> float:
+    """σ² from despread pilots (rows, M), whose noise is σ² times `row_noise`.
+
+    The set of quiet rows grows from the quietest up, until no other row could be noise at its level. That
+    level is a median, since a notch in the radio's filter leaves a few rows quieter than noise.
+    """
+    powers = np.sort(row_powers(pilots) / row_noise)
+    limit_over_median, mean_of_quiet = _quiet_rows(pilots.shape[1])
+    quiet = len(powers) // 8 + 1
+    while (wider := int(powers.searchsorted(powers[quiet // 2] * limit_over_median))) > quiet:
+        quiet = wider
+    return max(float(powers[:quiet].sum()) / (quiet * mean_of_quiet), least_power)
 
 
 @cache
-def _quiet_rows(antennas: int) -> tuple[float, float]:
-    """For unit noise, whose row energy is Gamma(M)/M: the limit of quiet, and the mean below it."""
-    limit = gammaincinv(antennas, _QUIET_SHARE)
-    return float(limit / antennas), float(gammainc(antennas + 1, limit) / _QUIET_SHARE)
+def _quiet_rows(antennas: int) -> tuple[np.float32, float]:
+    """For unit noise, whose row power is Gamma(M)/M: the quiet rows' limit over their median, and their mean."""
+    median, limit = gammaincinv(antennas, [_QUIET_SHARE / 2, _QUIET_SHARE])
+    return np.float32(limit / median), float(gammainc(antennas + 1, limit) / _QUIET_SHARE)

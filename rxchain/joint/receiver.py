@@ -6,11 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain.hadamard import despread
-from rxchain.joint import cancellation, combining, decoding, detection, estimation
+from rxchain.joint import cancellation, combining, decoding, detection, estimation, verification
 from rxchain.joint.algebra import power
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import sparse_length
-from rxchain.joint.schedule import T
 from rxchain.joint.state import Accepted, Candidates, JointState, Users
 from rxchain.joint.tones import remove_tones
 from rxchain.receiver import Receiver, SlotResult
@@ -18,7 +17,9 @@ from txsim.arrays import Complexes
 from txsim.waveform import Waveform
 
 _DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 150
+_ROUNDS_OF_AN_EASY_SLOT = 5
+_MANY = 0.1  # new messages for each candidate left
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class JointReceiver(Receiver[JointState]):
         least_noise_power = power(received) / _DYNAMIC_RANGE + 1e-30
         received = remove_tones(received, split)
         sparse = despread(received[:split], waveform.pilot_length)
+        row_noise = np.ones(waveform.data_start, np.float32)
         rows = np.empty((0, waveform.pilot_stages), np.int64)
         nobody = Candidates.of_pilots(waveform, received.shape[1], rows[:, 0], rows, np.empty(0, np.float32))
         columns = {name: getattr(nobody, name) for name in Users.__dataclass_fields__}
@@ -46,10 +48,10 @@ class JointReceiver(Receiver[JointState]):
             effort=effort,
             accepted=Accepted(**columns, correlations=nobody.channels),
             candidates=nobody,
-            noise_power=noise_floor(sparse, least_noise_power) if split else least_noise_power,
+            noise_power=noise_floor(sparse, row_noise, least_noise_power) if split else least_noise_power,
             least_noise_power=least_noise_power,
             sparse=sparse,
-            row_noise=np.ones(waveform.data_start, np.float32),
+            row_noise=row_noise,
         )
 
     def detect(self, state: JointState) -> None:
@@ -66,7 +68,7 @@ class JointReceiver(Receiver[JointState]):
     def decode(self, state: JointState) -> None:
         state.busy = False
         if len(state.candidates):
-            decoding.Round(self.waveform, state, self.list_size).run()
+            decoding.DecodingRound(self.waveform, state, self.list_size).run()
             state.llrs, state.split_llrs = state.llrs[:0], state.split_llrs[:0]
 
     def cancel(self, state: JointState) -> None:
@@ -74,10 +76,12 @@ class JointReceiver(Receiver[JointState]):
         found = cancellation.accept_verified(self.waveform, state)
         if found:
             cancellation.cancel(self.waveform, state)
-        state.stalls = 0 if found > T["many"] * len(state.candidates) else state.stalls + 1
-        if not state.busy and not state.reviewed and state.rounds > T['hard']:
+        state.stalls = 0 if found > _MANY * len(state.candidates) else state.stalls + 1
+        if not state.busy and not state.reviewed and state.rounds > _ROUNDS_OF_AN_EASY_SLOT:
             state.reviewed = True
-            state.busy = cancellation.reopen(self.waveform, state, state.accepted.margins < T['doubt'])
+            state.busy = cancellation.reopen(
+                self.waveform, state, state.accepted.margins < verification.NEEDS_REVIEW_BELOW
+            )
         state.finished = not state.busy or state.rounds >= _MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.algebra import hermitian_inverse
+from rxchain.joint.algebra import hermitian_inverse, row_powers
 from txsim import encoder
 from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.compiled import kernel
@@ -58,24 +58,33 @@ def dense_signals(
     return signals
 
 
-def fit(waveform: Waveform, rows: Indices, powers: Reals, sparse: Complexes, noises: Reals, dense: DenseTerms) -> Fit:
+def fit(
+    waveform: Waveform, rows: Indices, powers: Reals, sparse: Complexes, noises: Reals, dense: DenseTerms
+) -> Fit:
     """Fit the users with pilots `rows` (K, J) to the sparse part (J·n_p, M), whose rows have `noises`."""
     count, known = len(rows), len(dense.gram)
-    precision, evidence = np.zeros((count, count), np.complex64), np.zeros((count, sparse.shape[1]), np.complex64)
+    precision, evidence = (
+        np.zeros((count, count), np.complex64),
+        np.zeros((count, sparse.shape[1]), np.complex64),
+    )
     if known:
         np.multiply(dense.gram, 1 / dense.noise_power, out=precision[:known, :known])
         np.multiply(dense.correlations, 1 / dense.noise_power, out=evidence[:known])
     if len(sparse):
         amplitude = np.float32(pilot_amplitude(waveform))
-        _add_pilot_terms(precision, evidence.view(np.float32), rows, sparse.view(np.float32), noises, amplitude)
+        _add_pilot_terms(
+            precision, evidence.view(np.float32), rows, sparse.view(np.float32), noises, amplitude
+        )
     precision.reshape(-1)[:: count + 1] += 1 / powers
     covariance = hermitian_inverse(precision)
     channels, errors = covariance @ evidence, covariance.diagonal().real.copy()
     dimensions = float(np.vdot(dense.gram, covariance[:known, :known]).real) / dense.noise_power
-    return Fit(channels, covariance, errors, np.vecdot(channels, channels).real / sparse.shape[1] + errors, dimensions)
+    return Fit(channels, covariance, errors, row_powers(channels) + errors, dimensions)
 
 
-def add_pilots(waveform: Waveform, sparse: Complexes, rows: Indices, channels: Complexes, scale: float) -> None:
+def add_pilots(
+    waveform: Waveform, sparse: Complexes, rows: Indices, channels: Complexes, scale: float
+) -> None:
     """Add `scale` times these users' despread pilots to sparse (J·n_p, M), in place."""
     amplitude = np.float32(scale * pilot_amplitude(waveform))
     _add_to_rows(sparse.view(np.float32), rows, channels.view(np.float32), amplitude)

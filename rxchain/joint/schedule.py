@@ -2,12 +2,23 @@
 
 import numpy as np
 
+from rxchain.joint.algebra import row_powers
 from rxchain.joint.state import JointState
 from txsim.arrays import Indices, Reals
 from txsim.waveform import Waveform
-import os
-T = dict(lists=(8, 32, 32, 128, 128, 512, 1024), t0=.05, tc=1.9, tm=.03, gate=0.6, widegate=0.8, sc=1.25, fresh=0.95, many=0.1, split=(1,3), sure=30., admit=-6., final=3., rival=15., unk=1, first=0, strict=-2., audit=32, splitp=1.0, echo=1., hard=5, doubt=35., final2=10., top=16, base=5., slope=2., l0=128, few=8)
-T.update(eval(f"dict({os.environ.get('TUNE', '')})"))
+
+SHORT_LIST, MEDIUM_LIST = 8, 32
+# A failing user goes along these, one step a round. Each guess improves its channel, so a size may repeat.
+_LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
+_SPLIT_STEPS = (1, 3)
+_MOST_WIDE_LISTS = 16  # in one round
+_CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
+
+# Levels of `promise`.
+HOPELESS = 0.6
+WORTH_WIDE_LISTS = 0.8
+AMPLE = 1.05  # a user that fails here has another fault than noise
+WORTH_NO_LIST = 1.25
 
 
 def promise(waveform: Waveform, sinrs: Reals) -> Reals:
@@ -15,36 +26,39 @@ def promise(waveform: Waveform, sinrs: Reals) -> Reals:
     return np.log2(1 + sinrs) * (waveform.data_length / (waveform.payload_bits - waveform.pilot_bits))
 
 
-def restart_where_cleaner(state: JointState) -> None:
-    """A user whose interference has fallen deserves the whole schedule again."""
-    users = state.candidates
-    strengths = np.vecdot(state.refined, state.refined).real
-    interference = strengths / state.sinrs
-    users.strengths = np.where(users.trust == 0, strengths, users.strengths)
-    state.sinrs = users.strengths / interference
-    cleaner = interference < T["fresh"] * users.interference
-    users.attempts = np.where(cleaner, 0, users.attempts)
-    users.interference = np.where(cleaner, interference, users.interference)
+def update_promises(waveform: Waveform, state: JointState, sinrs: Reals) -> None:
+    """Rate the candidates by the combiner's SINRs, and restart those whose interference has fallen."""
+    users, powers = state.candidates, row_powers(state.refined) + np.float32(1e-35)
+    interference = powers / sinrs
+    np.copyto(users.unguessed_powers, powers, where=users.trust == 0)
+    state.promises = promise(waveform, users.unguessed_powers / interference)
+    cleaner = interference < _CLEANER * users.interference
+    users.steps[cleaner] = 0
+    np.copyto(users.interference, interference, where=cleaner)
 
 
-def list_sizes(waveform: Waveform, state: JointState, widest: int) -> Indices:
-    """Each candidate's list for this round, or 0 for none."""
-    lists = np.array([*T["lists"][: max(2, round(len(T["lists"]) * state.effort))], 0])
-    attempts = state.candidates.attempts
-    steps = np.where(attempts < len(lists) - 1, np.minimum(np.maximum(attempts, state.stalls > 0), state.stalls + 1), -1)
-    sizes = lists[steps]
-    worth = promise(waveform, state.sinrs) > np.where(sizes > 32, T["widegate"], T["gate"])
-    wide = np.flatnonzero(worth & (sizes > 32))
-    worth[wide[np.argsort(-state.sinrs[wide])[T["top"] :]]] = True
-    sizes[wide[np.argsort(-state.sinrs[wide])[T["top"] :]]] = 32
-    state.candidates.attempts = np.where(worth & (steps >= 0), np.maximum(attempts, steps + 1), attempts)
-    return np.minimum(sizes, widest) * worth
+def next_list_sizes(state: JointState) -> Indices:
+    """Move each candidate along the schedule. Gives its list for this round, or 0 for none."""
+    users, promises = state.candidates, state.promises
+    last = max(2, round(len(_LISTS) * state.effort))
+    worth = (users.steps < last) & (promises > HOPELESS)
+    if not state.stalls and not users.steps.any():
+        users.steps += worth
+        return SHORT_LIST * worth
+    # While others are being cancelled, waiting is cheaper than a wide list.
+    steps = np.clip(users.steps, min(state.stalls, 1), min(state.stalls + 1, last - 1))
+    sizes = np.array(_LISTS)[steps]
+    worth &= (sizes <= MEDIUM_LIST) | (promises > WORTH_WIDE_LISTS)
+    wide = np.flatnonzero(worth & (sizes > MEDIUM_LIST))
+    sizes[wide[np.argsort(-promises[wide])[_MOST_WIDE_LISTS:]]] = MEDIUM_LIST
+    np.maximum(users.steps, (steps + 1) * worth, out=users.steps)
+    return sizes * worth
 
 
-def due_for_split(waveform: Waveform, state: JointState) -> Indices:
-    """The candidates that keep failing though their SINR is ample."""
+def due_for_split(state: JointState) -> Indices:
+    """The candidates that keep failing though their SINR is ample: each may be two users."""
     users = state.candidates
     if not state.stalls or state.effort < 0.5:
-        return np.empty(0, np.int64)
-    ample = promise(waveform, state.sinrs) > T["splitp"]
-    return np.flatnonzero(ample & (users.trust < 1) & np.isin(users.attempts, T["split"]) & (users.attempts <= state.stalls + 1))
+        return users.steps[:0]
+    due = (users.steps[:, None] == _SPLIT_STEPS).any(axis=1) & (users.steps <= state.stalls + 1)
+    return np.flatnonzero(due & (state.promises > AMPLE) & (users.trust < 1))

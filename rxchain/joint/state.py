@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from rxchain.receiver import SlotState, empty
+from rxchain.state import SlotState, empty
 from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim.waveform import Waveform
 
@@ -36,7 +36,9 @@ class Users:
     def __add__(self, other: Self) -> Self:
         if not len(self) or not len(other):
             return self if len(self) else other
-        return type(self)(**{name: np.concatenate([ours, getattr(other, name)]) for name, ours in vars(self).items()})
+        return type(self)(
+            **{name: np.concatenate([ours, getattr(other, name)]) for name, ours in vars(self).items()}
+        )
 
 
 @dataclass(kw_only=True)
@@ -52,12 +54,14 @@ class Candidates(Users):
 
     trust: Reals  # ρ (K,): 0 for no guess, 1 for a word that passed the CRC
     verified: Flags  # (K,): the word is beyond doubt, and awaits the canceller
-    attempts: Indices  # (K,): how far along the schedule of lists this user is
-    strengths: Reals  # (K,): ‖h‖² as last estimated with no guess, since a guess flatters it
+    steps: Indices  # (K,): how far along the schedule of lists this user is
+    unguessed_powers: Reals  # (K,): as last estimated with no guess, since a guess flatters it
     interference: Reals  # (K,): what the combiner left, when that schedule began
 
     @classmethod
-    def of_pilots(cls, waveform: Waveform, antennas: int, groups: Indices, rows: Indices, powers: Reals) -> Self:
+    def of_pilots(
+        cls, waveform: Waveform, antennas: int, groups: Indices, rows: Indices, powers: Reals
+    ) -> Self:
         """Candidates of which nothing else is known yet."""
         count = len(rows)
         return cls(
@@ -70,8 +74,8 @@ class Candidates(Users):
             margins=np.zeros(count, np.float32),
             trust=np.zeros(count, np.float32),
             verified=np.zeros(count, bool),
-            attempts=np.zeros(count, np.int64),
-            strengths=np.zeros(count, np.float32),
+            steps=np.zeros(count, np.int64),
+            unguessed_powers=np.zeros(count, np.float32),
             interference=np.full(count, np.inf, np.float32),
         )
 
@@ -103,6 +107,6 @@ class JointState(SlotState):
 
     # From the combiner.
     llrs: Reals = empty()  # (K, N), each row at its own scale
-    sinrs: Reals = empty()  # (K,)
+    promises: Reals = empty()  # (K,): see `schedule.promise`
     split_llrs: Reals = empty()  # (S, variants, N): for candidates that may be two users
     split_owners: Indices = empty()  # (S,)

@@ -1,20 +1,48 @@
-"""Whether a decoded word is real. The test needs no powers, no noise level and no antenna count."""
+"""Whether a decoded word is real. The test needs no powers, no noise level and no antenna count.
+
+A CRC alone is too weak: noise passes 11 bits four times in ten with a list of 1,024. So a word must also
+beat chance by a margin, in nats. The bars below were set by simulation.
+"""
 
 import numpy as np
 
 from txsim.arrays import Bits, Reals
 from txsim.compiled import kernel
+from txsim.waveform import Waveform
+
+WORTH_AN_AUDIT = -6.0
+PASSES_AUDIT = 3.0
+NEEDS_REVIEW_BELOW = 35.0
+PASSES_REVIEW = 10.0
+# A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
+RIVAL_LEAD = 15.0
+
+
+def needs_no_audit(list_size: int, easy: bool) -> float:
+    """The margin that puts a word beyond doubt. In an easy round few decodes fail, so few can pass by luck."""
+    if easy or list_size == 1:
+        return 5.0 + 2 * (list_size - 1).bit_length()
+    return 30.0 if list_size <= 8 else np.inf
+
+
+def trust_in_guesses(waveform: Waveform, margins: Reals) -> Reals:
+    """ρ for words that were not accepted: roughly their correlation with the word that was sent.
+
+    Any word that fits as well as chance allows shares some of the true one, and more so at a high code rate.
+    """
+    by_chance = 1 - 2 ** (-(waveform.payload_bits - waveform.pilot_bits) / waveform.data_length)
+    return np.minimum(np.maximum(0.05 + 1.9 * by_chance + 0.03 * margins, 0.2), 0.97)
 
 
 @kernel
-def margins(llrs: Reals, codewords: Bits, free_bits: int) -> Reals:
-    """How much better each codeword (K, N) fits its LLRs (K, N) than chance allows, in nats.
+def margins_of(llrs: Reals, codewords: Bits, free_bits: int) -> Reals:
+    """How much better each codeword (K, N) fits its LLRs (K, N) than chance allows.
 
     One of 2^b random words reaches a correlation r with probability 2^b·(1 − r²)^(N/2) at most. The margin
     is minus the logarithm of that.
     """
     count, length = llrs.shape
-    result = np.empty(count, np.float32)
+    margins = np.empty(count, np.float32)
     for word in range(count):
         along = energy = np.float32(0)
         for bit in range(length):
@@ -22,5 +50,5 @@ def margins(llrs: Reals, codewords: Bits, free_bits: int) -> Reals:
             along += -llr if codewords[word, bit] else llr
             energy += llr * llr
         correlation = along / np.sqrt(length * energy) if along > 0 and energy > 0 else 0.0
-        result[word] = -0.5 * length * np.log(max(1 - correlation**2, 1e-6)) - free_bits * np.log(2.0)
-    return result
+        margins[word] = -0.5 * length * np.log(max(1 - correlation**2, 1e-6)) - free_bits * np.log(2.0)
+    return margins

@@ -9,7 +9,8 @@ from rxchain import polar
 from rxchain.hadamard import despread
 from rxchain.layout import deinterleave, send_times
 from rxchain.paper import steps
-from rxchain.receiver import Receiver, SlotResult, SlotState, empty
+from rxchain.receiver import Receiver, SlotResult
+from rxchain.state import SlotState, empty
 from txsim import encoder
 from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim.errors import InputError

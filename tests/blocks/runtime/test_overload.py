@@ -9,7 +9,7 @@ from blocks.runtime import RunOptions, Throttle
 from blocks.runtime import gate as gate_module
 from blocks.runtime.gate import Gate
 from blocks.runtime.sockets import Flags
-from rxchain.receiver import SlotState
+from rxchain.state import SlotState
 from tests.blocks.runtime.toys import WAVEFORM, Ramp, expected, free_port, number, toy_graph, wait_until
 
 

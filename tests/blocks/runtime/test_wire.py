@@ -16,7 +16,7 @@ from blocks.packets import Slot, SlotPosition
 from blocks.runtime import Packet, wire
 from blocks.runtime.arena import shared_memory
 from blocks.runtime.berths import Berths
-from rxchain.receiver import SlotState
+from rxchain.state import SlotState
 from txsim.waveform import Waveform
 
 TAG = msgpack.ExtType(1, b"")

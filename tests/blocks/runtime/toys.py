@@ -11,7 +11,7 @@ import numpy as np
 
 from blocks.packets import DecodedSlot, Samples, Slot, SlotPosition
 from blocks.runtime import Block, Flowgraph, Output, Sink, Source
-from rxchain.receiver import SlotState
+from rxchain.state import SlotState
 from txsim.errors import InputError
 from txsim.waveform import Waveform
 

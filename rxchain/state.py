@@ -1,0 +1,26 @@
+"""What travels with a slot. Blocks that only pass slots on import this, and none of the kernels."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from txsim.arrays import Complexes
+
+_NOTHING = np.empty(0, np.uint8)
+
+
+def empty() -> Any:
+    """The default of a state's array that a later step fills."""
+    return field(default_factory=lambda: _NOTHING)
+
+
+@dataclass(kw_only=True)
+class SlotState:
+    """All that is known of one slot so far. Each receiver adds its own fields."""
+
+    received: Complexes  # Y (slot_length, repeats·antennas), complex64; never written to
+    effort: float = 1.0  # from 0 to 1; an overloaded live stream lowers it
+    rounds: int = 0
+    decodes: int = 0
+    finished: bool = False
