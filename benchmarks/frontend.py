@@ -1,6 +1,6 @@
 """What the blind front end costs: in dB against known timing, and in CPU time.
 
-Run `python -m benchmarks.frontend [sensitivity] [time]`. Both use 100 users on `long` with 50 antennas.
+Run `python -m benchmarks.frontend [sensitivity | time]`. Both use 100 users on `long` with 50 antennas.
 """
 
 import sys
@@ -155,5 +155,7 @@ def times(runs: int = 3) -> str:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for name in sys.argv[1:] or ["time", "sensitivity"]:
-            print({"sensitivity": sensitivity, "time": times}[name]())
+        if "sensitivity" not in sys.argv:
+            print(times())
+        if "time" not in sys.argv:
+            print(sensitivity())

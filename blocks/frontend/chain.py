@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from blocks.frontend.level import LevelAntennas
 from blocks.frontend.synchronize import Synchronize
-from blocks.runtime.block import Block
 from rxchain.receiver import Receiver
 from txsim.errors import InputError
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
@@ -25,7 +24,7 @@ _MISPLACED = "There is a signal, but not at the stated frame start. Correct that
 class FrontEnd:
     """The blocks that go between a source of samples and the slot framer, in order."""
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[LevelAntennas, Synchronize]
 
     @staticmethod
     def warnings(counters: Mapping[str, int]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, row_excess
+from rxchain.sync.concentration import concentration, pilot_duration, row_excess
 from rxchain.sync.confirmation import Witness, frame_evidence, sharpen, sub_frames, witness
 from rxchain.sync.history import History
 from rxchain.sync.scan import Peak, Scanner
@@ -14,6 +14,7 @@ from rxchain.sync.tracker import Tracker
 from txsim.arrays import Reals
 from txsim.pulse import rotate
 
+_CROWD = 8  # messages that confirm a timing even if many pilots stay unexplained
 _TRIED_SLOTS = 3  # before a candidate is given up
 _MOST_WITNESSES = 12
 _ENOUGH_GAIN = 600.0  # of log-likelihood: the carrier is then known to a hundredth of a turn in a slot
@@ -26,6 +27,7 @@ class Acquired:
     tracker: Tracker
     messages: int
     gain: float  # the log-likelihood that they add
+    complete: bool  # they account for the pilots of at least one slot
     evidence: Reals  # (repeats·slots,): the log-likelihood that a frame starts at each slot
 
 
@@ -52,7 +54,8 @@ class Acquirer:
             tracker.pin_timing(round(tracker.timing(0).start))
         strengths = run_strengths(tracker, slots)
         witnesses = self._witnesses(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
-        if not witnesses:
+        complete = any(found.complete for found in witnesses)
+        if not complete and _messages(witnesses) < _CROWD:
             return None
         evidence = np.zeros(1)
         if self.waveform.repeats > 1:
@@ -61,13 +64,13 @@ class Acquirer:
             evidence = frame_evidence(tracker, witnesses, slots) + blind / (blind.max() + 1e-300)
             tracker.renumber(first := int(evidence.argmax()))
             evidence = np.roll(evidence, -first)
-        return Acquired(tracker, _messages(witnesses), _gain(witnesses), evidence)
+        return Acquired(tracker, _messages(witnesses), _gain(witnesses), complete, evidence)
 
     def _track_outwards(self, tracker: Tracker, slots: range) -> None:
         """A peak is known best at slot 0, in the middle, and drift takes the others ever further from it."""
         for half in (range(slots.stop), range(-1, slots.start - 1, -1)):
             for slot in half:
-                tracker.observe(slot, tracker.symbols(slot, count=pilot_span(self.waveform)))
+                tracker.observe(slot)
             tracker.conclude()
 
     def _narrow_carrier(self, tracker: Tracker, slots: range) -> None:
@@ -79,7 +82,7 @@ class Acquirer:
         offsets = np.arange(-each_side, each_side + 1) * step
         levels = np.zeros(len(offsets))
         for slot in slots:
-            pilots = tracker.pilots(tracker.symbols(slot))
+            pilots = tracker.pilots(slot)
             levels += [concentration(self.waveform, rotate(pilots, -offset)) for offset in offsets]
         tracker.carrier.value += float(offsets[levels.argmax()])
 
@@ -142,8 +145,7 @@ def slots_between(tracker: Tracker, start: float, stop: float) -> range:
 def run_strengths(tracker: Tracker, slots: range) -> dict[int, float]:
     """For each slot, the concentration of its pilots and their repeats, if a frame were to hold them all."""
     waveform = tracker.waveform
-    pilots = (tracker.pilots(tracker.symbols(slot, count=pilot_span(waveform))) for slot in slots)
-    excess = {slot: row_excess(waveform, symbols) for slot, symbols in zip(slots, pilots, strict=True)}
+    excess = {slot: row_excess(waveform, tracker.pilots(slot)) for slot in slots}
     strengths = {}
     for first in range(slots.start - (waveform.repeats - 1) * waveform.slots, slots.stop):
         run = [excess[slot] for slot in sub_frames(waveform, first) if slot in excess]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rxchain.receiver import Receiver, UnusableSlotError
-from rxchain.sync.concentration import live_antennas
+from rxchain.sync.concentration import concentration, live_antennas
 from rxchain.sync.tracker import TIMING_PROBE, Tracker, peak_of
 from rxchain.sync.trend import Trend
 from txsim.arrays import Complexes, Reals
@@ -29,6 +29,7 @@ class Witness:
     noise_power: float  # of all that they leave unexplained
     snr: float  # of one message at one antenna, over the whole slot
     gain: float  # the log-likelihood that they add
+    complete: bool  # they account for most of the pilots that stand out
 
     def energy(self, symbols: Complexes) -> float:
         """What the messages explain of symbols (slot_length, antennas), over the noise power."""
@@ -62,15 +63,21 @@ def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
     basis = np.linalg.qr(signals.T).Q.conj().T
     total, explained, antennas = _energy(received), _energy(basis @ received), int(alive.sum())
     noise_power = max(total - explained, 1e-6 * total) / ((len(received) - len(payloads)) * antennas)
-    # Among 2^B messages some fit noise well. True ones fit better than the best of those would.
     terms = len(payloads) * antennas
-    gain = explained / noise_power - terms * (1 + math.log(max(explained / noise_power / terms, 1)))
-    chance = len(payloads) * receiver.waveform.payload_bits * math.log(2)
-    return (
-        Witness(slot, signals, basis, noise_power, explained / noise_power / terms - 1, gain)
-        if gain > chance
-        else None
-    )
+    snr = max(explained / noise_power / terms - 1, 0)
+    gain = terms * (snr - math.log1p(snr))
+    # Among 2^B messages some fit noise well. True ones fit better than the best of those would.
+    if gain < len(payloads) * receiver.waveform.payload_bits * math.log(2):
+        return None
+    complete = _accounts_for_pilots(receiver.waveform, received, basis)
+    return Witness(slot, signals, basis, noise_power, snr, gain, complete)
+
+
+def _accounts_for_pilots(waveform: Waveform, received: Complexes, basis: Complexes) -> bool:
+    """A strong signal that is cut at the wrong place may still give a message, but one that fits it badly."""
+    residual = received - basis.conj().T @ (basis @ received)
+    left = concentration(waveform, residual) * (_energy(residual) / _energy(received)) ** 2
+    return left < 0.2 * concentration(waveform, received) + 3
 
 
 def sharpen(tracker: Tracker, found: Witness) -> None:
@@ -91,7 +98,7 @@ def _correct(trend: Trend, time: float, probe: float, energies: list[float]) -> 
     """Move a trend to the top of log-likelihoods that were taken one `probe` apart on both sides of it."""
     best = 1 + int(np.argmax(energies[1:-1]))
     error, bend = peak_of(*energies[best - 1 : best + 2])
-    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 4) ** 2
+    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 20) ** 2
     trend.correct(time, trend.at(time) + (best - len(energies) // 2 + error) * probe, variance, trusted=True)
 
 

@@ -2,7 +2,6 @@
 
 import math
 
-from rxchain.sync.concentration import pilot_span
 from rxchain.sync.lock import Lock, present_backwards
 from rxchain.sync.search import advantage, displacement
 from rxchain.sync.tracker import Tracker
@@ -43,7 +42,7 @@ def walk_back(new: Tracker, old: Tracker | None, slots: range, known_from: int) 
     best = slots.stop, new
     for slot in present_backwards(walker, slots):
         if slot < known_from:
-            walker.observe(slot, walker.symbols(slot, count=pilot_span(walker.waveform)))
+            walker.observe(slot)
         lead += 0.0 if old is None else advantage(walker, old, slot)
         if lead >= best_lead:
             best, best_lead = (slot, walker.fork()), lead

@@ -42,10 +42,10 @@ class Lock:
     def release(self, stop: int) -> Iterator[TimedSlot]:
         """Give out the slots before `stop`, and track them."""
         while self.next_slot < stop and (slot := next_present(self.tracker, self.next_slot)) < stop:
+            if self.confirmed:
+                self.tracker.observe(slot)
             symbols = self.tracker.symbols(slot)
             sample, number = round(self.tracker.timing(slot).start), slot + self.shift
-            if self.confirmed:
-                self.tracker.observe(slot, symbols)
             fresh, self.fresh, self.next_slot = self.fresh, False, slot + 1
             yield TimedSlot(number, sample, self._without_dead(number, symbols), fresh)
 

@@ -45,7 +45,7 @@ def timing_metric(
     scan = scanner.scan(history, 0, slots)
     carrier, start = divmod(int(scan.scores.argmax()), len(scan.starts))
     tracker = Tracker(scanner, history, scan.peak(carrier, start))
-    pilots = (tracker.pilots(tracker.symbols(slot - slots // 2)) for slot in range(slots))
+    pilots = (tracker.pilots(slot - slots // 2) for slot in range(slots))
     energies = np.array([1 + row_excess(waveform, symbols).ravel() for symbols in pilots])
     starts = scan.starts - scan.starts[0]
     peak = float(starts[start]), float(scan.carriers[carrier]), float(scan.scores[carrier, start])

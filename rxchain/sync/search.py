@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.acquisition import Acquired, Acquirer, frame_strengths, run_strengths, slots_between
+from rxchain.sync.acquisition import (
+    Acquired,
+    Acquirer,
+    frame_strengths,
+    run_strengths,
+    slots_between,
+)
 from rxchain.sync.concentration import concentration
 from rxchain.sync.history import History, Timing
 from rxchain.sync.scan import MAX_DRIFT, Peak, Scanner
@@ -14,8 +20,7 @@ from rxchain.sync.tracker import SIGNIFICANT, Tracker
 from txsim.encoder import encode
 from txsim.pulse import Pulse
 
-_MOST_CANDIDATES = 3
-_BEYOND_DOUBT = 8  # messages
+_MOST_CANDIDATES = 4
 _FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for want of a better
 _GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
@@ -94,7 +99,11 @@ class Searcher:
     def _scan(self, window: Window) -> list[Peak]:
         """The candidates that are worth decoding, best first."""
         length, rate = self.waveform.slot_length, self.pulse.samples_per_symbol
-        slots = max(round((window.stop - window.start) / (length * rate)) - 1, 1)
+        # A slot is scanned once all of it has come, but at the end the last slot must not be missed.
+        slots = max(
+            math.ceil((window.stop - window.start) / (length * rate) - (0.75 if window.last_chance else 1.5)),
+            1,
+        )
         cost = self.scanner.cost(self.history.antennas) * length
         # Where a scan is dear, a glance at the middle of the window often shows enough.
         glance = max(int(_GLANCE_COST / cost), 2)
@@ -118,10 +127,8 @@ class Searcher:
             found = self._acquirer.acquire(peak, window.start, window.stop)
             if found and (found.messages > 1 or peak.is_clear or (window.last_chance and peak.height > 1)):
                 results.append(found)
-                if found.messages >= _BEYOND_DOUBT:
-                    break
         self.operations += self._acquirer.decodes * _DECODE_COST
-        return max(results, key=lambda found: found.gain, default=None)
+        return max(results, key=lambda found: (found.complete, found.gain), default=None)
 
     def _frame_start_in_doubt(self, window: Window, held: Tracker) -> bool:
         if self.waveform.repeats == 1:

@@ -129,9 +129,9 @@ class Tracker:
             timing = replace(timing, start=timing.start + late * timing.step)
         return self.history.symbols(self.pulse, timing, count or self.waveform.slot_length)
 
-    def pilots(self, symbols: Complexes) -> Complexes:
-        """The part of a slot's symbols that holds the pilots, without any tones."""
-        return self.cleaned(symbols[: pilot_span(self.waveform)])
+    def pilots(self, slot: int, late: float = 0.0) -> Complexes:
+        """The part of a slot that holds the pilots, without any tones."""
+        return self.cleaned(self.symbols(slot, late, pilot_span(self.waveform)))
 
     def cleaned(self, symbols: Complexes) -> Complexes:
         """Symbols without any tones."""
@@ -140,14 +140,14 @@ class Tracker:
 
     def level(self, slot: int, late: float = 0.0) -> float:
         """The concentration of a slot's pilots, in standard deviations of noise."""
-        return concentration(self.waveform, self.pilots(self.symbols(slot, late, pilot_span(self.waveform))))
+        return concentration(self.waveform, self.pilots(slot, late))
 
-    def observe(self, slot: int, symbols: Complexes) -> None:
-        """Learn from a slot that `symbols` gave, unless the estimates are good enough already."""
+    def observe(self, slot: int) -> None:
+        """Learn from a slot, unless the estimates are good enough already."""
         time = slot * self.waveform.slot_length + pilot_span(self.waveform) / 2
         if self._resting(time):
             return
-        pilots, batch = self.pilots(symbols), self._batch
+        pilots, batch = self.pilots(slot), self._batch
         level = concentration(self.waveform, pilots)
         batch.slots, batch.level = batch.slots + 1, batch.level + level
         if level > 1:
@@ -175,7 +175,7 @@ class Tracker:
         ):
             # Each probe lies where the level has fallen by about a quarter.
             error = probe * peak_of(below, batch.probed, above, least_bend=0.3 * batch.probed)[0]
-            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 4) ** 2
+            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 20) ** 2
             trend.correct(time, trend.at(time) + error, variance)
 
     @property
@@ -183,15 +183,13 @@ class Tracker:
         return 0.2 / pilot_duration(self.waveform)
 
     def _resting(self, time: float) -> bool:
-        if self.delay.doubted or self.carrier.doubted:
-            return False
-        if self.exact:
+        if self.exact and not (self.delay.doubted or self.carrier.doubted):
             # An exact stream is checked ever less often.
             self._observed, self._rest = self._observed + 1, self._rest - 1
             if self._rest > 0:
                 return True
             self._rest = min(self._observed // 4, _LONGEST_REST)
-        return all(trend.spread(time) < 0.8 * trend.tolerance for trend in (self.delay, self.carrier))
+        return self.delay.is_settled(time) and self.carrier.is_settled(time)
 
 
 def peak_of(below: float, centre: float, above: float, least_bend: float = 1e-12) -> tuple[float, float]:

@@ -25,6 +25,7 @@ class Trend:
     tolerance: float  # an error that is too small to matter
     pinned: bool = False
     doubted: bool = False  # the last measurement was an outlier
+    last_variance: float = 0.0  # of that measurement
 
     def at(self, time: float) -> float:
         """The value to use."""
@@ -33,6 +34,11 @@ class Trend:
     def spread(self, time: float) -> float:
         """The standard deviation of the estimate."""
         return math.sqrt(self._variances(time)[0])
+
+    def is_settled(self, time: float) -> bool:
+        """Whether the estimate is good enough, and another measurement would add little to it."""
+        enough = min(0.8 * self.tolerance, 0.7 * math.sqrt(self.last_variance))
+        return not self.doubted and self.spread(time) < enough
 
     def reopen(self, spread: float, slope_spread: float = 0.0) -> None:
         """Keep the line, but trust it only this far at time zero."""
@@ -53,6 +59,7 @@ class Trend:
         error, (own, covariance, slope_variance) = measured - self._expected(time), self._variances(time)
         outlier = not self.allows(time, measured, variance)
         self.doubted = outlier and not (self.doubted or trusted)
+        self.last_variance = variance
         if self.doubted:
             return
         if outlier:
