@@ -37,16 +37,14 @@ class Fields:
         if _nesting(text) > MAX_NESTING:
             raise InputError(f"{name} is nested more than {MAX_NESTING} deep, which is the limit: flatten it")
         try:
-            values = json.loads(text)
+            values = json.loads(text, parse_float=_number)
         except ValueError as error:
             raise InputError(f"{name} is not valid JSON: {error}") from None
         return cls(values, name)
 
     def whole(self, key: str) -> int | None:
-        """A count or an index. MATLAB and JavaScript may write one as 5.0 or 1e6."""
+        """A count or an index."""
         value = self.values.get(key)
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
         self._require(key, type(value) is int and 0 <= value <= _LARGEST, "a whole number, 0 or more")
         return value
 
@@ -72,6 +70,12 @@ class Fields:
     def _require(self, key: str, holds: bool, wanted: str) -> None:
         if not holds and self.values.get(key) is not None:
             raise InputError(f"{self.name}: {key} must be {wanted}, not {self.values[key]!r:.60}")
+
+
+def _number(text: str) -> float | int:
+    """Some tools write a count as 5.0 or 1e6."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) <= _LARGEST else value
 
 
 def _nesting(text: str) -> int:

@@ -17,7 +17,7 @@ class Folder:
     def find_named(self, name: str, named_in: str) -> Storage | None:
         """The same, for a name that was read from a file."""
         path = PurePosixPath(name)
-        if not name.isprintable() or "\\" in name or path.is_absolute() or ".." in path.parts:
+        if "\0" in name or "\\" in name or path.is_absolute() or ".." in path.parts:
             raise InputError(
                 f"{named_in} names {name!r:.80}, which is not a file within its folder: "
                 "put that file beside it, and give only its name"

@@ -105,6 +105,13 @@ def test_mistakes_are_named(settings, words, tmp_path):
         open_capture(sigmf_pair(tmp_path, SAMPLES, **settings))
 
 
+def test_whole_numbers_may_have_a_point(tmp_path):
+    capture = open_capture(
+        sigmf_pair(tmp_path, SAMPLES, core_num_channels=2.0, urasdr_waveform={"slots": 5.0})
+    )
+    assert (capture.antennas, capture.metadata.waveform.slots) == (2, 5)
+
+
 def test_brackets_in_strings_are_not_nesting(tmp_path):
     assert open_capture(sigmf_pair(tmp_path, SAMPLES, core_description='\\"[{' * 100)).length == 1000
 
