@@ -1,4 +1,7 @@
-"""Sinks that compare what was decoded with what was sent. The truth goes no further than these."""
+"""Sinks that compare what was decoded with what was sent. The truth goes no further than these.
+
+A dropped slot's messages are missed. Scoring ends at the first slot that an interrupt has cut off.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,6 +11,7 @@ import numpy as np
 
 from blocks.packets import DecodedSlot
 from blocks.runtime.block import Sink
+from blocks.runtime.slots import INTERRUPTED
 from blocks.simulation import Sent
 from txsim.files import SentMessage
 from txsim.scoring import Score
@@ -24,12 +28,16 @@ class Scorer(Sink):
         self.score = Score()
         self._sent: dict[int, Transmission] = {}
         self._decoded: defaultdict[int, list[DecodedSlot]] = defaultdict(list)
+        self._interrupted = False
 
     def work(self, packet: Sent | DecodedSlot) -> None:
         if isinstance(packet, Sent):
             frame = packet.transmission.frame
             self._sent[frame] = packet.transmission
         else:
+            self._interrupted |= packet.dropped == INTERRUPTED
+            if self._interrupted:
+                return
             frame = packet.position.frame
             self._decoded[frame].append(packet)
         sent, slots = self._sent.get(frame), self._decoded.get(frame)
@@ -74,6 +82,7 @@ class TruthScorer(Sink):
         self._hits = np.zeros(len(table), np.int32)  # kept at the first of equal keys
         self._past = Score()  # the earlier passes' misses, and the earlier frames' false messages
         self._pass = 0
+        self._interrupted = False
         self._frame: int | None = None
         self._decoded = self._false = 0  # in that frame
         self._reach = -1  # the last place that has come; when blind, the slots since the last hit, less one
@@ -87,6 +96,9 @@ class TruthScorer(Sink):
         return score
 
     def work(self, packet: DecodedSlot) -> None:
+        self._interrupted |= packet.dropped == INTERRUPTED
+        if self._interrupted:
+            return
         position = packet.position
         passes = (position.sample if self._blind else position.frame) // self._period if self._period else 0
         if passes > self._pass:

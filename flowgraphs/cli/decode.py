@@ -96,15 +96,18 @@ def _cluster(scheduler: str | None, receiver: Receiver[Any]) -> Iterator[Cluster
         return
     from blocks import BlockError
     from blocks.cluster import ClusterDecoder
-    from flowgraphs.sweeps.pools import open_pool
+    from flowgraphs.sweeps.pools import WorkersLostError, open_pool
 
     with open_pool(scheduler=scheduler) as pool:
         try:
             yield ClusterDecoder(receiver, pool.executor, pool.size)
         except BlockError as error:
-            if error.block == ClusterDecoder.__name__ and error.__cause__:
-                raise error.__cause__ from None  # the pool puts a cluster's faults into words
-            raise
+            if error.block != ClusterDecoder.__name__:
+                raise
+            raise WorkersLostError(
+                f"the cluster at {scheduler} did not decode the slots: check that its scheduler is up, and "
+                f"that it has workers with this version of urasdr. Dask said: {error.reason}"
+            ) from None
 
 
 def _frames_in(capture: Capture, waveform: Waveform, timing: Timing) -> float | None:

@@ -15,13 +15,12 @@ def progress_line(total: float | None, wanted: bool = True) -> Iterator[Callable
     from rich.console import Console
     from rich.table import Column
 
-    words = Column(no_wrap=True, overflow="ellipsis", ratio=1)
+    words = Column(no_wrap=True, overflow="ellipsis")
     with progress.Progress(
         progress.BarColumn(12),
         progress.TimeElapsedColumn() if total is None else progress.TimeRemainingColumn(),
         progress.TextColumn("{task.description}", markup=False, table_column=words),
         console=Console(stderr=True),
-        expand=True,
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,

@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import pytest
 
@@ -81,3 +82,14 @@ def test_each_pass_of_a_loop_is_scored(blind, period):
 
 def test_an_empty_truth_makes_every_message_false():
     assert totals(TruthScorer([], WAVEFORM), "a", "") == (0, 0, 1)
+
+
+def test_slots_that_an_interrupt_cut_off_are_not_held_against_the_receiver():
+    truth = list(Users(WAVEFORM, 4).packets(3))
+    live, stored = Scorer(), TruthScorer(TRUTH, WAVEFORM)
+    for packet in truth:
+        live.work(packet)
+    for number, reason in enumerate(["overload", "gap", "interrupted", "", "", ""]):
+        for scorer in (live, stored):
+            scorer.work(replace(decoded(*divmod(number, 2), ""), dropped=reason))
+    assert [(scorer.score.sent, scorer.score.missed) for scorer in (live, stored)] == [(4, 4), (2, 2)]
