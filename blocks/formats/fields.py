@@ -5,11 +5,11 @@ import re
 from typing import Any
 
 import numpy as np
-from txsim.text import decode_text
 
 from blocks.formats.limits import MAX_METADATA_BYTES, MAX_NESTING
 from blocks.formats.storage import Storage
 from txsim.errors import InputError
+from txsim.text import decode_text
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

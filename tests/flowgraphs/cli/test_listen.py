@@ -75,7 +75,7 @@ def test_the_companion_example_gets_pdus_for_its_samples(urasdr, truth, tmp_path
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as radio:
         try:
             publishing = ["--publish", messages_from, "--publish-format", "pdu"]
-            result = urasdr(*LISTEN, samples_to, "--idle-timeout", 1, *publishing)
+            result = urasdr(*LISTEN, samples_to, "--frames", 3, *publishing)
             assert payloads(result.messages) == payloads(truth)
             (watchdog := threading.Timer(PATIENCE, radio.kill)).start()
             assert any(result.messages[-1]["payload"] in line for line in radio.stdout)
