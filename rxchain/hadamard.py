@@ -2,24 +2,38 @@
 
 import numpy as np
 
-from txsim.arrays import Complexes
+from txsim.arrays import Complexes, Reals
 from txsim.compiled import kernel
 
 
-@kernel
-def despread(segments: Complexes, pilot_length: int) -> Complexes:
-    """u = B·Y / √n_p for each run of `pilot_length` rows of segments (stages·n_p, antennas).
+def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> Complexes:
+    """u = B·Y / √n_p for each run of `pilot_length` among the first `rows` of samples (time, antennas).
 
-    A fast Walsh-Hadamard transform. It is orthonormal, so white noise keeps its power.
+    Later rows are copied. This fast Walsh-Hadamard transform is orthonormal, and its own inverse.
     """
-    rows, width = segments.shape[0], 2 * segments.shape[1]
-    parts = segments.reshape(-1).view(np.float32) * np.float32(pilot_length**-0.5)
-    span = 1
-    while span < pilot_length:
-        run = span * width
-        for start in range(0, rows * width, 2 * run):
-            upper, lower = parts[start : start + run], parts[start + run : start + 2 * run]
+    rows = len(samples) if rows is None else rows
+    return _transform(samples.view(np.float32), pilot_length, rows).view(np.complex64)
+
+
+@kernel
+def _transform(samples: Reals, pilot_length: int, rows: int) -> Reals:
+    result, width = np.empty_like(samples), samples.shape[1]
+    source, parts, scale = samples.reshape(-1), result.reshape(-1), np.float32(pilot_length**-0.5)
+    for index in range(len(parts)):
+        parts[index] = source[index] * (scale if index < rows * width else np.float32(1))
+    run = width
+    while 4 * run <= pilot_length * width:  # two levels of butterflies in each pass over memory
+        for start in range(0, rows * width, 4 * run):
+            first, second = parts[start:], parts[start + run :]
+            third, fourth = parts[start + 2 * run :], parts[start + 3 * run :]
             for index in range(run):
-                upper[index], lower[index] = upper[index] + lower[index], upper[index] - lower[index]
-        span *= 2
-    return parts.view(np.complex64).reshape(segments.shape)
+                a, b = first[index] + second[index], first[index] - second[index]
+                c, d = third[index] + fourth[index], third[index] - fourth[index]
+                first[index], second[index], third[index], fourth[index] = a + c, b + d, a - c, b - d
+        run *= 4
+    if run < pilot_length * width:
+        for start in range(0, rows * width, 2 * run):
+            first, second = parts[start:], parts[start + run :]
+            for index in range(run):
+                first[index], second[index] = first[index] + second[index], first[index] - second[index]
+    return result

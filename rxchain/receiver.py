@@ -14,6 +14,8 @@ from txsim.errors import InputError
 from txsim.waveform import Waveform
 from txsim.whitening import payloads_of
 
+_MOST_POWER = 1e24  # beyond it, sums of squares overflow single precision
+
 
 class UnusableSlotError(InputError):
     """This slot's samples cannot be decoded, though the next slot's may be."""
@@ -91,15 +93,16 @@ class Receiver(ABC, Generic[State]):
         gains, noise = (random.normal(size=(rows, 16)).view(complex) for rows in (2, waveform.slot_length))
         self.decode_slot(signals.T @ gains + noise)
 
-    def _checked(self, received: Complexes) -> Complexes:
-        """The slot in the form that the kernels take."""
+    def _checked(self, received: Complexes) -> tuple[Complexes, float]:
+        """The slot in the form that the kernels take, and its mean power."""
         length = self.waveform.slot_length
         if received.ndim != 2 or len(received) != length or not received.size:
             raise InputError(f"a slot must have the shape ({length}, antennas), not {received.shape}")
         received = np.require(received, np.complex64, ["C", "A", "W"])
-        if not np.isfinite(np.vdot(received, received)):
+        power = float(np.vdot(received, received).real) / received.size
+        if not power < _MOST_POWER:
             raise UnusableSlotError("samples that are NaN, infinite or too large")
-        return received
+        return received, power
 
     def _result(self, state: State, messages: Bits, channels: Complexes, noise_power: float) -> SlotResult:
         payloads = payloads_of(self.waveform, messages)

@@ -12,13 +12,13 @@ from rxchain.joint.regression import (
     pilot_amplitude,
     sparse_length,
 )
-from rxchain.joint.state import Accepted, Candidates, JointState, Users
+from rxchain.joint.state import Accepted, Candidates, JointState
 from txsim.arrays import Complexes, Flags, Reals
 from txsim.waveform import Waveform
 
 
 def accept_verified(waveform: Waveform, state: JointState) -> int:
-    """Move the verified candidates among the accepted, each word once. Returns how many were new."""
+    """Move the verified candidates among the accepted, each word once, and cancel them. Returns how many were new."""
     candidates = state.candidates
     verified = np.flatnonzero(candidates.verified)
     if not len(verified):
@@ -28,12 +28,13 @@ def accept_verified(waveform: Waveform, state: JointState) -> int:
     keys = tails.copy().view(f"V{tails.shape[1]}").ravel().tolist()
     firsts = {key: index for index, key in reversed(list(enumerate(keys, -len(state.accepted))))}
     chosen = verified[sorted(index for index in firsts.values() if index >= 0)]
-    new = {name: getattr(candidates, name)[chosen] for name in Users.__dataclass_fields__}
-    signals = dense_signals(waveform, new["groups"], new["rows"], new["codewords"])
-    correlations = np.conjugate(signals, out=signals) @ state.received[sparse_length(waveform) :]
-    state.accepted += Accepted(**new, correlations=correlations)
-    state.candidates = candidates[~candidates.verified]
-    return len(chosen)
+    new, state.candidates = candidates[chosen], candidates[~candidates.verified]
+    if len(new):
+        signals = dense_signals(waveform, new.groups, new.rows, new.codewords)
+        correlations = np.conjugate(signals, out=signals) @ state.received[sparse_length(waveform) :]
+        state.accepted += Accepted.of(new, correlations)
+        _cancel(waveform, state)
+    return len(new)
 
 
 def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
@@ -45,11 +46,11 @@ def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
     reopened.codewords, reopened.messages, reopened.trust[:] = users.codewords, users.messages, 1
     reopened.unguessed_powers = users.powers.copy()
     state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
-    cancel(waveform, state)
+    _cancel(waveform, state)
     return True
 
 
-def cancel(waveform: Waveform, state: JointState) -> None:
+def _cancel(waveform: Waveform, state: JointState) -> None:
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
     accepted, candidates = state.accepted, state.candidates
     count, sparse = len(accepted), state.received[: sparse_length(waveform)]

@@ -22,14 +22,13 @@ def detect(waveform: Waveform, state: JointState) -> None:
         return
     state.searched = True
     earlier = state.candidates
+    found = Candidates.nobody(waveform, state.received.shape[1])
     for group, pilots in enumerate(_pilots_by_group(waveform, state)):
         rows, powers = _search(waveform, state, pilots)
-        if not len(rows) and not len(earlier) and group == 0:
-            continue
-        found = Candidates.of_pilots(waveform, pilots.shape[1], np.full(len(rows), group), rows, powers)
-        state.candidates = state.candidates + found if group else found
+        if len(rows):
+            found += Candidates.of_pilots(waveform, pilots.shape[1], np.full(len(rows), group), rows, powers)
+    state.candidates = found
     if len(earlier):
-        found = state.candidates
         same = (earlier.rows[:, None] == found.rows).all(axis=2) & (earlier.groups[:, None] == found.groups)
         state.candidates = earlier[same.any(axis=1) | (earlier.trust == 1)] + found[~same.any(axis=0)]
 

@@ -6,20 +6,19 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain.hadamard import despread
-from rxchain.joint import cancellation, combining, decoding, detection, estimation, verification
-from rxchain.joint.algebra import power
+from rxchain.joint import cancellation, combining, detection, estimation, tones, verification
+from rxchain.joint.decoding import DecodingRound
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import sparse_length
-from rxchain.joint.state import Accepted, Candidates, JointState, Users
-from rxchain.joint.tones import remove_tones
+from rxchain.joint.state import Accepted, Candidates, JointState
 from rxchain.receiver import Receiver, SlotResult
 from txsim.arrays import Complexes
 from txsim.waveform import Waveform
 
 _DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed
-_MOST_ROUNDS = 150
+_PROGRESS = 0.1  # new messages for each candidate left; fewer is a stall
 _ROUNDS_OF_AN_EASY_SLOT = 5
-_MANY = 0.1  # new messages for each candidate left
+_MOST_ROUNDS = 150
 
 
 @dataclass(frozen=True)
@@ -34,25 +33,11 @@ class JointReceiver(Receiver[JointState]):
     list_size: int = 1024
 
     def begin(self, received: Complexes, effort: float = 1.0) -> JointState:
-        waveform, split = self.waveform, sparse_length(self.waveform)
-        received = self._checked(received)
-        least_noise_power = power(received) / _DYNAMIC_RANGE + 1e-30
-        received = remove_tones(received, split)
-        sparse = despread(received[:split], waveform.pilot_length)
-        row_noise = np.ones(waveform.data_start, np.float32)
-        rows = np.empty((0, waveform.pilot_stages), np.int64)
-        nobody = Candidates.of_pilots(waveform, received.shape[1], rows[:, 0], rows, np.empty(0, np.float32))
-        columns = {name: getattr(nobody, name) for name in Users.__dataclass_fields__}
-        return JointState(
-            received=np.concatenate([sparse, received[split:]]),
-            effort=effort,
-            accepted=Accepted(**columns, correlations=nobody.channels),
-            candidates=nobody,
-            noise_power=noise_floor(sparse, row_noise, least_noise_power) if split else least_noise_power,
-            least_noise_power=least_noise_power,
-            sparse=sparse,
-            row_noise=row_noise,
-        )
+        received, total_power = self._checked(received)
+        split = sparse_length(self.waveform)
+        if tones.holds_strong_tone(received[split:]):
+            received = tones.remove_tones(received, split)
+        return self._first_state(received, effort, total_power / _DYNAMIC_RANGE + 1e-30)
 
     def detect(self, state: JointState) -> None:
         detection.detect(self.waveform, state)
@@ -68,21 +53,48 @@ class JointReceiver(Receiver[JointState]):
     def decode(self, state: JointState) -> None:
         state.busy = False
         if len(state.candidates):
-            decoding.DecodingRound(self.waveform, state, self.list_size).run()
+            DecodingRound(self.waveform, state, self.list_size).run()
             state.llrs, state.split_llrs = state.llrs[:0], state.split_llrs[:0]
 
     def cancel(self, state: JointState) -> None:
         state.rounds += 1
+        if 2 * np.count_nonzero(state.candidates.verified) < len(state.candidates) and self._restart_without_tones(state):
+            return
         found = cancellation.accept_verified(self.waveform, state)
-        if found:
-            cancellation.cancel(self.waveform, state)
-        state.stalls = 0 if found > _MANY * len(state.candidates) else state.stalls + 1
+        state.stalls = 0 if found > _PROGRESS * len(state.candidates) else state.stalls + 1
+        # A slot that took many rounds has tried many words, and each was a chance for a false one.
         if not state.busy and not state.reviewed and state.rounds > _ROUNDS_OF_AN_EASY_SLOT:
             state.reviewed = True
-            state.busy = cancellation.reopen(
-                self.waveform, state, state.accepted.margins < verification.NEEDS_REVIEW_BELOW
-            )
+            state.busy = cancellation.reopen(self.waveform, state, state.accepted.margins < verification.NEEDS_REVIEW_BELOW)
         state.finished = not state.busy or state.rounds >= _MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
         return self._result(state, state.accepted.messages, state.accepted.channels, state.noise_power)
+
+    def _first_state(self, received: Complexes, effort: float, least_noise_power: float) -> JointState:
+        waveform, split = self.waveform, sparse_length(self.waveform)
+        received, row_noise = despread(received, waveform.pilot_length, split), np.ones(waveform.data_start, np.float32)
+        nobody = Candidates.nobody(waveform, received.shape[1])
+        return JointState(
+            received=received,
+            effort=effort,
+            accepted=Accepted.of(nobody, nobody.channels),
+            candidates=nobody,
+            noise_power=noise_floor(received[:split], row_noise, least_noise_power) if split else least_noise_power,
+            least_noise_power=least_noise_power,
+            sparse=received[:split],
+            row_noise=row_noise,
+        )
+
+    def _restart_without_tones(self, state: JointState) -> bool:
+        """Once for each slot, when decoding goes badly, look for tones too weak for the quick test."""
+        if state.tones_sought:
+            return False
+        state.tones_sought, split = True, sparse_length(self.waveform)
+        received = despread(state.received, self.waveform.pilot_length, split)  # its own inverse
+        cleaned = tones.remove_tones(received, split)
+        if cleaned is received:
+            return False
+        first = self._first_state(cleaned, state.effort, state.least_noise_power)
+        vars(state).update(vars(first), rounds=state.rounds, decodes=state.decodes, tones_sought=True)
+        return True

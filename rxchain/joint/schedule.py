@@ -15,8 +15,8 @@ _MOST_WIDE_LISTS = 16  # in one round
 _CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 
 # Levels of `promise`.
-HOPELESS = 0.6
-WORTH_WIDE_LISTS = 0.8
+HOPELESS = 0.5
+WORTH_WIDE_LISTS = 0.7
 AMPLE = 1.05  # a user that fails here has another fault than noise
 WORTH_NO_LIST = 1.25
 

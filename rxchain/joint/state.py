@@ -6,6 +6,7 @@ data, where it touches every row. With groups the interleavers mix the two, and 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,11 @@ class Accepted(Users):
 
     correlations: Complexes  # (K, M): of each signal with the dense part, which never changes
 
+    @classmethod
+    def of(cls, users: Users, correlations: Complexes) -> Self:
+        """The same users, accepted."""
+        return cls(**{name: getattr(users, name) for name in Users.__dataclass_fields__}, correlations=correlations)
+
 
 @dataclass(kw_only=True)
 class Candidates(Users):
@@ -79,6 +85,13 @@ class Candidates(Users):
             interference=np.full(count, np.inf, np.float32),
         )
 
+    @classmethod
+    @lru_cache(maxsize=8)
+    def nobody(cls, waveform: Waveform, antennas: int) -> Self:
+        """An empty table. It is shared, so its columns are never replaced."""
+        rows = np.empty((0, waveform.pilot_stages), np.int64)
+        return cls.of_pilots(waveform, antennas, rows[:, 0], rows, np.empty(0, np.float32))
+
 
 @dataclass(kw_only=True)
 class JointState(SlotState):
@@ -90,6 +103,7 @@ class JointState(SlotState):
     least_noise_power: float  # what single precision can resolve beside this slot's signals
     stalls: int = 0  # rounds since many messages came at once
     reviewed: bool = False  # the doubtful among the accepted have been examined again
+    tones_sought: bool = False
     busy: bool = False  # this round tried something, so the next may find more
 
     # The slot without the accepted users, from the canceller.

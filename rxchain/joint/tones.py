@@ -1,15 +1,24 @@
-"""Removal of DC and of narrow-band jammers, which would light up every pilot row."""
+"""Removal of DC and of narrow-band jammers, which light up every pilot row and resemble some codewords."""
 
 import numpy as np
 
+from rxchain.joint.algebra import row_powers
 from txsim.arrays import Complexes
 
 _MOST_TONES = 4
-_PEAK_OVER_MEAN = 25.0  # the spectrum of one random signal gets there once in 10⁸ slots
+_SURPRISE = 16.0  # nats: how unlikely a peak of the spectrum must be
+
+
+def holds_strong_tone(data: Complexes) -> bool:
+    """A quick test of data (n, M): noise and users' symbols are white, and a tone is not."""
+    return bool(abs(np.vdot(data[:-1], data[1:])) > 4 * np.vdot(data, data).real / data.size**0.5)
 
 
 def remove_tones(received: Complexes, data_start: int) -> Complexes:
-    """The slot (L, M) without its tones. They are sought from `data_start` on, as pilots resemble tones."""
+    """The slot (L, M) without its tones, or the same array if it has none.
+
+    They are sought from `data_start` on, since pilots resemble tones.
+    """
     for _ in range(_MOST_TONES):
         frequency = _strongest_tone(received[data_start:])
         if frequency is None:
@@ -19,14 +28,14 @@ def remove_tones(received: Complexes, data_start: int) -> Complexes:
 
 
 def _strongest_tone(data: Complexes) -> float | None:
-    """In radians a sample."""
-    # Data and noise are white, so one inner product spares most slots the transform.
-    if abs(np.vdot(data[:-1], data[1:])) <= 4 * np.vdot(data, data).real / data.size**0.5:
-        return None
-    spectra = np.fft.fft(np.ascontiguousarray(data.T), 2 * len(data))
-    spectrum = np.vecdot(spectra, spectra, axis=0).real
+    """Its frequency, in radians a sample."""
+    spectrum = row_powers(np.ascontiguousarray(np.fft.fft(data, 2 * len(data), axis=0, norm="ortho")))
+    # Each bin is about Gamma distributed, with a shape that falls from M to 1 as one user dominates.
+    low, level = np.quantile(spectrum, [0.16, 0.5]).tolist()
+    spread = 1.25 * (level - low) / (level + 1e-30)
     peak = int(np.argmax(spectrum))
-    return np.pi * peak / len(data) if spectrum[peak] > _PEAK_OVER_MEAN * spectrum.mean() else None
+    stands_out = spectrum[peak] > level * (1 + spread * (2 * _SURPRISE) ** 0.5 + spread**2 * _SURPRISE * (0.5 + spread))
+    return np.pi * peak / len(data) if stands_out else None
 
 
 def _fit_tone(received: Complexes, frequency: float) -> Complexes:
@@ -36,5 +45,5 @@ def _fit_tone(received: Complexes, frequency: float) -> Complexes:
         tone = np.exp(1j * frequency * times).astype(np.complex64)
         gains = tone.conj() @ received / len(received)
         slopes = (times.astype(np.float32) * tone.conj()) @ received / float(times @ times)
-        frequency += float(np.vdot(gains, slopes).imag / np.vdot(gains, gains).real)
+        frequency += float(np.vdot(gains, slopes).imag) / (float(np.vdot(gains, gains).real) + 1e-36)
     return np.outer(tone, gains)

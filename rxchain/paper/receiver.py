@@ -61,7 +61,7 @@ class PaperReceiver(Receiver[PaperState]):
             raise InputError(f"the false-alarm rate must be between 0 and 1, not {self.false_alarm_rate}")
 
     def begin(self, received: Complexes, effort: float = 1.0) -> PaperState:
-        received = self._checked(received)
+        received, _ = self._checked(received)
         return PaperState(
             received=received,
             effort=effort,
