@@ -58,14 +58,16 @@ class JointReceiver(Receiver[JointState]):
 
     def cancel(self, state: JointState) -> None:
         state.rounds += 1
-        if 2 * np.count_nonzero(state.candidates.verified) < len(state.candidates) and self._restart_without_tones(state):
+        if self._restart_without_tones(state):
             return
         found = cancellation.accept_verified(self.waveform, state)
         state.stalls = 0 if found > _PROGRESS * len(state.candidates) else state.stalls + 1
         # A slot that took many rounds has tried many words, and each was a chance for a false one.
         if not state.busy and not state.reviewed and state.rounds > _ROUNDS_OF_AN_EASY_SLOT:
             state.reviewed = True
-            state.busy = cancellation.reopen(self.waveform, state, state.accepted.margins < verification.NEEDS_REVIEW_BELOW)
+            state.busy = cancellation.reopen(
+                self.waveform, state, state.accepted.margins < verification.NEEDS_REVIEW_BELOW
+            )
         state.finished = not state.busy or state.rounds >= _MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
@@ -73,22 +75,34 @@ class JointReceiver(Receiver[JointState]):
 
     def _first_state(self, received: Complexes, effort: float, least_noise_power: float) -> JointState:
         waveform, split = self.waveform, sparse_length(self.waveform)
-        received, row_noise = despread(received, waveform.pilot_length, split), np.ones(waveform.data_start, np.float32)
+        received, row_noise = (
+            despread(received, waveform.pilot_length, split),
+            np.ones(waveform.data_start, np.float32),
+        )
         nobody = Candidates.nobody(waveform, received.shape[1])
         return JointState(
             received=received,
             effort=effort,
             accepted=Accepted.of(nobody, nobody.channels),
             candidates=nobody,
-            noise_power=noise_floor(received[:split], row_noise, least_noise_power) if split else least_noise_power,
+            noise_power=noise_floor(received[:split], row_noise, least_noise_power)
+            if split
+            else least_noise_power,
             least_noise_power=least_noise_power,
             sparse=received[:split],
             row_noise=row_noise,
         )
 
     def _restart_without_tones(self, state: JointState) -> bool:
-        """Once for each slot, when decoding goes badly, look for tones too weak for the quick test."""
-        if state.tones_sought:
+        """Once for each slot, if there is cause, look for tones too weak for the quick test."""
+        users = state.candidates
+        if state.tones_sought or not len(users):
+            return False
+        # A tone makes decoding go badly, or passes for a user with the same pilot in every stage.
+        if (
+            2 * np.count_nonzero(users.verified) >= len(users)
+            and (users.rows != users.rows[:, :1]).any(axis=1).all()
+        ):
             return False
         state.tones_sought, split = True, sparse_length(self.waveform)
         received = despread(state.received, self.waveform.pilot_length, split)  # its own inverse

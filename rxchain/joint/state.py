@@ -51,7 +51,9 @@ class Accepted(Users):
     @classmethod
     def of(cls, users: Users, correlations: Complexes) -> Self:
         """The same users, accepted."""
-        return cls(**{name: getattr(users, name) for name in Users.__dataclass_fields__}, correlations=correlations)
+        return cls(
+            **{name: getattr(users, name) for name in Users.__dataclass_fields__}, correlations=correlations
+        )
 
 
 @dataclass(kw_only=True)

@@ -34,7 +34,9 @@ def _strongest_tone(data: Complexes) -> float | None:
     low, level = np.quantile(spectrum, [0.16, 0.5]).tolist()
     spread = 1.25 * (level - low) / (level + 1e-30)
     peak = int(np.argmax(spectrum))
-    stands_out = spectrum[peak] > level * (1 + spread * (2 * _SURPRISE) ** 0.5 + spread**2 * _SURPRISE * (0.5 + spread))
+    stands_out = spectrum[peak] > level * (
+        1 + spread * (2 * _SURPRISE) ** 0.5 + spread**2 * _SURPRISE * (0.5 + spread)
+    )
     return np.pi * peak / len(data) if stands_out else None
 
 
