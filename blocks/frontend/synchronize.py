@@ -52,7 +52,7 @@ class Synchronize(Block):
 
     def counters(self) -> dict[str, int]:
         synchronizer = self.synchronizer
-        counters = asdict(synchronizer.tally) | {"frame_start_misses": synchronizer.searcher.misplaced}
+        counters = asdict(synchronizer.tally) | {"frame_start_misses": int(synchronizer.searcher.misplaced)}
         if (lock := synchronizer.lock) and lock.confirmed:
             counters["carrier_offset_ppm"] = round(1e6 * lock.tracker.timing(lock.next_slot).carrier)
             counters["clock_drift_ppm"] = round(1e6 * lock.tracker.drift)

@@ -15,7 +15,7 @@ from txsim.pulse import Pulse, writable
 _FIRST_SURVEYS = 6  # the stream's start is held back for these
 _KEPT_SURVEYS = 15
 _SURVEY_INTERVAL = 64  # blocks
-_LARGEST = 1e15  # beyond this, a sample's power overflows float32 when it is summed
+_LARGEST = 1e12  # far beyond this, sums of powers overflow float32
 _DEAD = 1e-3  # an antenna with this share of the others' noise power is dead
 _SIGNIFICANT = 4.0
 
@@ -102,7 +102,7 @@ class Leveller:
 
     def _valid(self, samples: Complexes) -> Complexes:
         """The samples with zeros for those that are NaN, infinite or too large to compute with."""
-        if np.vdot(samples, samples).real < _LARGEST:
+        if np.vdot(samples, samples).real < _LARGEST**2:
             return samples
         invalid = ~((np.abs(samples.real) < _LARGEST) & (np.abs(samples.imag) < _LARGEST))
         self.invalid_samples += int(invalid.any(axis=1).sum())

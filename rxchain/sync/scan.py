@@ -65,9 +65,8 @@ class Scan:
         while len(found) < most and scores.max() >= least:
             carrier, start = divmod(int(scores.argmax()), scores.shape[1])
             found.append(self.peak(carrier, start))
-            scores[
-                max(carrier - 1, 0) : carrier + 2, np.arange(start - 1, start + 2) % scores.shape[1]
-            ] = -np.inf
+            neighbours = np.arange(start - 1, start + 2) % scores.shape[1]
+            scores[max(carrier - 1, 0) : carrier + 2, neighbours] = -np.inf
         return found
 
 

@@ -6,23 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.acquisition import (
-    Acquired,
-    Acquirer,
-    frame_strengths,
-    run_strengths,
-    slots_between,
-)
+from rxchain.sync.acquisition import Acquired, Acquirer, frame_strengths, run_strengths, slots_between
 from rxchain.sync.concentration import concentration
 from rxchain.sync.history import History, Timing
 from rxchain.sync.scan import MAX_DRIFT, Peak, Scanner
+from rxchain.sync.tones import find_tones
 from rxchain.sync.tracker import SIGNIFICANT, Tracker
-from txsim.encoder import encode
 from txsim.pulse import Pulse
+from txsim.waveform import Waveform
 
 _MOST_CANDIDATES = 4
 _FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for want of a better
 _GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
+_DEAREST_SLOT = 5e10  # with pilots so long that a slot's scan costs more, a stated start is simply obeyed
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
 
 
@@ -42,18 +38,18 @@ class Searcher:
         self.waveform, self.pulse, self.history = receiver.waveform, pulse, history
         self.scanner = Scanner(self.waveform, pulse)
         self.operations = 0.0  # roughly, of all searches so far
-        self.misplaced = 0  # searches that found a signal, but not at the stated frame start
+        self.misplaced = False  # a search found a signal, but not at the stated frame start
         self._acquirer = Acquirer(receiver, self.scanner, history)
 
     def warm_up(self) -> None:
         """Compile or load every kernel that a search needs."""
         self._acquirer.receiver.warm_up()
-        history, length = History(), self.waveform.slot_length
-        history.append(0, np.ones((length, 1), np.complex64))
-        self.scanner.scan(history, 0, 1)
-        symbols = history.symbols(self.pulse, Timing(0.5, self.pulse.samples_per_symbol, 0.01), length)
-        concentration(self.waveform, symbols)
-        encode(self.waveform, np.zeros((1, self.waveform.payload_bits), np.uint8), np.zeros(1, np.int64))
+        small = Waveform(pilot_length=4, data_length=64, group_powers=self.waveform.group_powers)
+        history = History()
+        history.append(0, np.ones((small.slot_length, 1), np.complex64))
+        Scanner(small, self.pulse).scan(history, 0, 1)
+        timing = Timing(0.5, self.pulse.samples_per_symbol, 0.01)
+        concentration(small, history.symbols(self.pulse, timing, small.slot_length))
 
     def find(self, window: Window) -> Tracker | None:
         """Search with no timing to go by."""
@@ -62,15 +58,10 @@ class Searcher:
 
     def find_stated(self, window: Window, stated: Tracker) -> Tracker | None:
         """Search for the carrier and the drift of a signal whose frame start was stated."""
-        peaks = self._scan(window)
-        elapsed = abs(window.stop - stated.origin) / self.pulse.samples_per_symbol
-        # A transmitter's filter may delay its signal by as much as it reaches.
-        slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
-        near = [peak for peak in peaks if displacement(stated, peak.timing) <= slack]
-        if (found := self._acquire(window, near or [peak for peak in peaks[:1] if peak.is_clear])) is None:
-            return None
-        if not near:
-            self.misplaced += 1
+        found = self._acquire(window, self._as_stated(window, stated))
+        if found is None or not found.complete:
+            found = self._near_stated(window, stated)
+        if found is None:
             return None
         found.tracker.renumber(-round(stated.slot_at(found.tracker.timing(0).start)))
         found.tracker.pin_timing(stated.origin)
@@ -96,14 +87,36 @@ class Searcher:
             return held
         return self._on_whole_samples(found.tracker)
 
+    def _as_stated(self, window: Window, stated: Tracker) -> list[Peak]:
+        """The stated timing with no offset, if its pilots stand out. That saves a scan."""
+        slots = slots_between(stated, window.start, window.stop)
+        if not slots:
+            return []
+        count = len(slots) * self.waveform.slot_length
+        stated.tones = find_tones(self.history.symbols(self.pulse, stated.timing(slots.start), count))
+        score = sum(map(stated.level, slots)) / math.sqrt(len(slots))
+        peak = Peak(stated.timing(slots[len(slots) // 2]), score / SIGNIFICANT, stated.tones)
+        return [peak] if peak.is_clear else []
+
+    def _near_stated(self, window: Window, stated: Tracker) -> Acquired | None:
+        if self.scanner.cost(self.history.antennas) * self.waveform.slot_length > _DEAREST_SLOT:
+            return None
+        peaks = self._scan(window)
+        elapsed = abs(window.stop - stated.origin) / self.pulse.samples_per_symbol
+        # A transmitter's filter may delay its signal by as much as it reaches.
+        slack = (1 if self.pulse.samples_per_symbol == 1 else 3 * self.pulse.reach) + MAX_DRIFT * elapsed
+        if near := [peak for peak in peaks if displacement(stated, peak.timing) <= slack]:
+            return self._acquire(window, near)
+        if peaks and peaks[0].is_clear and not self.misplaced:
+            self.misplaced = self._acquire(window, peaks[:1]) is not None
+        return None
+
     def _scan(self, window: Window) -> list[Peak]:
         """The candidates that are worth decoding, best first."""
         length, rate = self.waveform.slot_length, self.pulse.samples_per_symbol
         # A slot is scanned once all of it has come, but at the end the last slot must not be missed.
-        slots = max(
-            math.ceil((window.stop - window.start) / (length * rate) - (0.75 if window.last_chance else 1.5)),
-            1,
-        )
+        unscanned = 0.75 if window.last_chance else 1.5
+        slots = max(math.ceil((window.stop - window.start) / (length * rate) - unscanned), 1)
         cost = self.scanner.cost(self.history.antennas) * length
         # Where a scan is dear, a glance at the middle of the window often shows enough.
         glance = max(int(_GLANCE_COST / cost), 2)

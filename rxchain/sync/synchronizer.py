@@ -96,7 +96,7 @@ class Synchronizer:
         self._clock = Tracker(self.searcher.scanner, self.history, Peak(timing))
         self._scout = max(handover.first_whole_slot(self._clock, start), 0)
         self._cursor = self._doubt_from = max(start, origin)
-        self._counted_to = start
+        self._counted_to, self._searched = start, False
         self._watch, self._onset, self._schedule = Watch(), Onset(), Schedule(self.waveform)
         self.lock = None
         if self.frame_start is not None:
@@ -148,12 +148,13 @@ class Synchronizer:
         schedule, confirmed = self._schedule, self.lock is not None and self.lock.confirmed
         if self._onset.rises(self.history.read(start, stop)):
             schedule.rouse()
-        if self.live and (confirmed or self.searcher.operations):
+        if self.live and (confirmed or self._searched):
             yield from self._release()
         if schedule.search_due(confirmed):
             urgent = schedule.roused or self._watch.hears_signal
             yield from self._search_from(self._urgent if urgent else self._routine)
             self._watch.restart()
+            self._searched = True
             vouched_for = self.lock is not None and (self._clock.exact or not self.lock.confirmed)
             if vouched_for and schedule.waited >= schedule.longest:
                 yield from self._release()

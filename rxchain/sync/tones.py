@@ -42,8 +42,9 @@ def stream_without_tones(symbols: Complexes, tones: tuple[float, ...]) -> Comple
     if not tones:
         return symbols
     pieces = [without_tones(symbols[top : top + _PIECE], tones) for top in range(0, len(symbols), _PIECE)]
-    norms = np.array([np.linalg.norm(piece) for piece in pieces]) + 1e-30
-    scales = np.minimum(1.5 * np.median(norms) / norms, 1) ** 2
+    norms = np.array([np.linalg.norm(piece) for piece in pieces], np.float64)
+    limit = 1.5 * np.median(norms) + 1e-300
+    scales = (limit / np.maximum(norms, limit)) ** 2
     return np.vstack([piece * float(scale) for piece, scale in zip(pieces, scales, strict=True)])
 
 

@@ -37,7 +37,7 @@ class Trend:
 
     def is_settled(self, time: float) -> bool:
         """Whether the estimate is good enough, and another measurement would add little to it."""
-        enough = min(0.8 * self.tolerance, 0.7 * math.sqrt(self.last_variance))
+        enough = min(0.8 * self.tolerance, math.sqrt(self.last_variance))
         return not self.doubted and self.spread(time) < enough
 
     def reopen(self, spread: float, slope_spread: float = 0.0) -> None:
