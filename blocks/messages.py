@@ -11,27 +11,34 @@ from blocks.simulation import Sent
 
 
 class _LineSink(Sink):
-    """Writes to an open stream or to a path. The path is not touched until the run has something to say."""
+    """Writes to an open stream, or to a path (`-` is standard output) that is opened only at first use."""
 
     def __init__(self, target: TextIO | Path | str) -> None:
-        self._path = target if isinstance(target, str | os.PathLike) else None
-        self._stream = None if isinstance(target, str | os.PathLike) else target
+        self._target = target
+        self._stream: TextIO | None = None
 
     def flush(self) -> None:
         self._write([])
 
     def close(self) -> None:
-        if self._path is not None and self._stream is not None:
+        if self._stream is not None and self._stream is not self._target:
             with contextlib.suppress(OSError):  # each write is flushed, so this has been reported already
                 self._stream.close()
 
     def _write(self, lines: list[str]) -> None:
         if self._stream is None:
-            assert self._path is not None
-            self._stream = Path(self._path).open("w", encoding="utf-8", newline="\n")  # noqa: SIM115
+            self._stream = _opened(self._target)
         if lines:
             self._stream.write("".join(lines))
             self._stream.flush()
+
+
+def _opened(target: TextIO | Path | str) -> TextIO:
+    if not isinstance(target, str | os.PathLike):
+        return target
+    # Standard output gets a buffer of its own, so that Python can still exit if its reader stalls.
+    is_file = str(target) != "-"
+    return open(target if is_file else 1, "w", encoding="utf-8", newline="\n", closefd=is_file)
 
 
 class JsonLinesSink(_LineSink):

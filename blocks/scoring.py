@@ -70,7 +70,7 @@ class TruthScorer(Sink):
         period: int | None = None,
     ) -> None:
         self.ended = False
-        self._slots, self._blind, self._period = waveform.slots, blind, period
+        self._slots, self.blind, self._period = waveform.slots, blind, period
         rows = (
             (self._key(frame, payload), frame * self._slots + min(slot, self._slots - 1))
             for frame, slot, payload in truth
@@ -100,7 +100,7 @@ class TruthScorer(Sink):
         if self._interrupted:
             return
         position = packet.position
-        passes = (position.sample if self._blind else position.frame) // self._period if self._period else 0
+        passes = (position.sample if self.blind else position.frame) // self._period if self._period else 0
         if passes > self._pass:
             self._add_misses(self._past, whole=True)
             self._pass, self._hits[:] = passes, 0
@@ -112,13 +112,13 @@ class TruthScorer(Sink):
         hits = self._mark([self._key(frame, payload) for payload in packet.payloads])
         self._decoded += len(packet.payloads)
         self._false += len(packet.payloads) - hits
-        if self._blind:
+        if self.blind:
             self._reach = -1 if hits else self._reach + 1
         else:
             self._reach = frame * self._slots + position.slot
 
     def _key(self, frame: int, payload: str) -> int:
-        return hash(payload if self._blind else (frame, payload))
+        return hash(payload if self.blind else (frame, payload))
 
     def _mark(self, keys: list[int]) -> int:
         if not (keys and len(self._keys)):
@@ -132,8 +132,8 @@ class TruthScorer(Sink):
     def _add_misses(self, score: Score, whole: bool) -> None:
         firsts = self._keys.searchsorted(self._keys)
         # When blind, a payload that was sent in three frames must be decoded three times.
-        found = self._hits[firsts] > (np.arange(len(firsts)) - firsts if self._blind else 0)
-        reach = self._reach + (int(self._places[found].max(initial=-1)) + 1 if self._blind else 0)
+        found = self._hits[firsts] > (np.arange(len(firsts)) - firsts if self.blind else 0)
+        reach = self._reach + (int(self._places[found].max(initial=-1)) + 1 if self.blind else 0)
         counted = whole | (self._places <= reach)
         _, frames = np.unique(self._places[counted] // self._slots, return_inverse=True)
         for sent, hits in zip(np.bincount(frames), np.bincount(frames, found[counted]), strict=True):

@@ -40,8 +40,8 @@ class Users(Source):
 
     def packets(self, frames: int | None = None) -> Iterator[Sent]:
         for frame in itertools.count() if frames is None else range(frames):
-            yield Sent(transmission=self.population.transmit(self.waveform, frame, self.seed))
             self.frames += 1
+            yield Sent(transmission=self.population.transmit(self.waveform, frame, self.seed))
 
 
 class FadingChannel(Block):

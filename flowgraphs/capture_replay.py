@@ -6,6 +6,7 @@ from blocks import CaptureSource, Flowgraph, JsonLinesSink, SlotFramer, connect_
 from blocks.formats import open_capture
 from rxchain import JointReceiver
 from txsim import InputError, Waveform
+from txsim.pulse import DEFAULT_ROLLOFF
 
 
 def main(path: str) -> None:
@@ -15,7 +16,7 @@ def main(path: str) -> None:
     front = front_end(
         receiver,
         samples_per_symbol=stated.samples_per_symbol or 1,
-        rolloff=stated.rolloff or 0.35,
+        rolloff=stated.rolloff or DEFAULT_ROLLOFF,
         file_index=capture.file_index,
     )
     framer = SlotFramer(receiver.waveform)
@@ -29,7 +30,9 @@ def main(path: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
     try:
-        main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+        main(sys.argv[1])
     except InputError as error:
         sys.exit(str(error))

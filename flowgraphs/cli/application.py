@@ -42,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status or 0
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
+    except BrokenPipeError:
+        terminal.discard_unwritten_output()
+        return 0
     except Exception as error:
         if os.environ.get("URASDR_TRACEBACK"):
             raise

@@ -73,7 +73,7 @@ def decode(
     receiver = receiving.build(waveform, link.resolve(capture.metadata.link))
     with _cluster(scheduler, receiver) as cluster:
         stream = replayed(capture, receiver, timing, rate, loop, truth, cluster)
-        capture.warnings += _doubts(capture, waveform, timing, whole=not (loop or frames))
+        capture.warnings += _doubts(capture, waveform, timing)
         if annotate is not None:
             marker = AnnotationSink(annotate, capture, waveform, timing.samples_per_symbol)
             stream.graph.connect(stream.messages, marker)
@@ -117,22 +117,18 @@ def _frames_in(capture: Capture, waveform: Waveform, timing: Timing) -> float | 
     return samples / (waveform.frame_length * timing.samples_per_symbol)
 
 
-def _doubts(capture: Capture, waveform: Waveform, timing: Timing, whole: bool) -> list[str]:
+def _doubts(capture: Capture, waveform: Waveform, timing: Timing) -> list[str]:
     """What the capture's metadata and length show before it is decoded."""
     doubts = []
     if (stated := capture.metadata.waveform) and stated != waveform:
         ours, theirs = waveform.to_fields(), stated.to_fields()
         changes = ", ".join(f"{name} {theirs[name]}" for name in ours if ours[name] != theirs[name])
         doubts.append(f"The options override the waveform that the capture states, which has {changes}.")
-    if (frames := _frames_in(capture, waveform, timing)) is not None:
-        slots = frames * waveform.repeats * waveform.slots
-        if slots < 0.99:
-            doubts.append(f"The capture's {capture.length:,} samples are less than one slot.")
-        elif (
-            whole
-            and timing.frame_start is not None
-            and timing.samples_per_symbol == 1
-            and 0.05 < slots % 1 < 0.9
-        ):
-            doubts.append(f"The capture ends {slots % 1:.0%} of the way through a slot, which is left out.")
+    slot_samples = waveform.slot_length * timing.samples_per_symbol
+    if capture.length is not None and capture.length < slot_samples:
+        doubts.append(f"The capture's {capture.length:,} samples are less than one slot.")
+    if timing.frame_start is not None and timing.frame_start >= slot_samples:
+        doubts.append(
+            f"The {timing.frame_start:,} samples before the frame start are left out. --blind takes them."
+        )
     return doubts

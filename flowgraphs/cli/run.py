@@ -38,7 +38,7 @@ def run(
     It runs 100 frames, or as many as --payloads needs. `--out -` prints the messages.
     """
     from blocks import TruthSink
-    from flowgraphs.cli.session import destination, receive
+    from flowgraphs.cli.session import receive
     from flowgraphs.runs import simulated
 
     scenario = simulation.scenario(signal.resolve())
@@ -46,7 +46,7 @@ def run(
     stream = simulated(scenario, receiving.build(scenario.waveform, scenario.link), rate)
     assert stream.transmitter is not None
     if truth is not None:
-        stream.graph.connect(stream.transmitter.users, TruthSink(destination(truth)))
+        stream.graph.connect(stream.transmitter.users, TruthSink(truth))
     for sink in feeding.sinks(runtime.insecure):
         stream.graph.connect(stream.transmitter.samples, sink)
     inputs = [signal.waveform_file, *simulation.inputs]

@@ -4,7 +4,6 @@ import contextlib
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TextIO
 
 from blocks import JsonLinesSink, Report, TruthScorer
 from flowgraphs.cli import terminal
@@ -71,16 +70,9 @@ def receive(
     return outcome.report
 
 
-def destination(path: Path) -> Path | TextIO:
-    """For `-`, a buffer of our own on standard output: if its reader stalls, Python can still exit."""
-    if path != STANDARD_STREAM:
-        return path
-    return open(1, "w", encoding="utf-8", newline="\n", closefd=False)
-
-
 def _connect_sinks(stream: Stream, out: Path | None, output: OutputOptions, runtime: RuntimeOptions) -> None:
     if out is not None:
-        stream.graph.connect(stream.messages, JsonLinesSink(destination(out)))
+        stream.graph.connect(stream.messages, JsonLinesSink(out))
     if output.publish is not None:
         from blocks.gnuradio import MessageSocketSink
 
@@ -95,8 +87,14 @@ def _connect_sinks(stream: Stream, out: Path | None, output: OutputOptions, runt
 
 
 def _outcome(stream: Stream, report: Report, warnings: Sequence[str] = ()) -> Outcome:
-    score = stream.scorer.score if stream.scorer else None
-    return Outcome(stream.completed(report), stream.receiver, score, stream.transmitter is not None, warnings)
+    return Outcome(
+        stream.completed(report),
+        stream.receiver,
+        stream.scorer.score if stream.scorer else None,
+        simulated=stream.transmitter is not None,
+        scored_by_frame=isinstance(stream.scorer, TruthScorer) and not stream.scorer.blind,
+        source_warnings=warnings,
+    )
 
 
 def _save_report(outcome: Outcome, path: Path | None) -> None:

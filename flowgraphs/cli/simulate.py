@@ -50,7 +50,6 @@ def simulate(
     """
     from blocks import SigmfSink, TruthSink
     from blocks.formats import SignalMetadata
-    from flowgraphs.cli.session import destination
     from flowgraphs.runs import recorded
     from flowgraphs.runs.outcome import counter_warnings
 
@@ -60,6 +59,8 @@ def simulate(
     frames = duration.resolve(scenario, _USUAL_FRAMES)
     if impairments.dead_antennas >= scenario.channel.antennas:
         raise InputError(f"--dead-antennas must leave some of the {scenario.channel.antennas} antennas")
+    if frames is not None and -impairments.start > frames * scenario.waveform.frame_length - 1:
+        raise InputError(f"--start {impairments.start:g} cuts off all of the capture: raise it, or --frames")
     files = [] if capture is None else _capture_files(capture)
     if files and truth is None:
         truth = files[0].with_suffix(".truth.jsonl")
@@ -79,7 +80,7 @@ def simulate(
         writer = SigmfSink(files[0], format=format, sample_rate=sample_rate, metadata=metadata)
         graph.connect(transmitter.samples, writer)
     if truth is not None:
-        graph.connect(transmitter.users, TruthSink(destination(truth)))
+        graph.connect(transmitter.users, TruthSink(truth))
     for sink in feeding.sinks(insecure):
         graph.connect(transmitter.samples, sink)
 

@@ -26,6 +26,7 @@ _NO_SIGNAL = (
     "No signal was found. Check the waveform (--preset, --waveform), --samples-per-symbol, any stated frame "
     "start, and for raw samples --format, --antennas and --channel-major. `urasdr inspect` shows more."
 )
+_RENUMBERED = "After a jump, frame numbers may differ from the truth's. --blind scores by payload alone."
 _NONE_DECODED = "No message was decoded. Raise --ebn0 or --antennas, or lower --users."
 
 
@@ -37,6 +38,7 @@ class Outcome:
     receiver: Receiver[Any]
     score: Score | None
     simulated: bool
+    scored_by_frame: bool = False
     source_warnings: Sequence[str] = ()
 
     @property
@@ -97,10 +99,12 @@ class Outcome:
         warnings = [*self.source_warnings, *FrontEnd.warnings(report.counters), *counter_warnings(report)]
         warnings += [f"Slots dropped ({reason}): {count:,}." for reason, count in self.dropped.items()]
         if not report.decoded and report.ended != "closed pipe":
-            if not self.simulated:
+            if not self.simulated and not report.counters.get("frame_start_misses"):
                 warnings.append(_NO_SIGNAL)
-            elif self.score and self.score.sent:
+            if self.simulated and self.score and self.score.sent:
                 warnings.append(_NONE_DECODED)
+        if self.scored_by_frame and report.counters.get("locks_lost"):
+            warnings.append(_RENUMBERED)
         return warnings
 
 

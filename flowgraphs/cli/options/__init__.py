@@ -1,4 +1,4 @@
-"""Options that mean the same in every command. Importing them loads neither NumPy nor a block."""
+"""Options that mean the same in every command. Importing them does not load NumPy, so help is quick."""
 
 from flowgraphs.cli.options.common import (
     Antennas,

@@ -103,7 +103,9 @@ class ReceiverOptions:
 
         if self.receiver not in RECEIVERS:
             raise InputError(f"unknown receiver {self.receiver!r}: choose {' or '.join(RECEIVERS)}")
-        settings: dict[str, Any] = {} if self.list_size is None else {"list_size": self.list_size}
+        settings: dict[str, Any] = {"waveform": waveform}
+        if self.list_size is not None:
+            settings["list_size"] = self.list_size
         if self.receiver == "paper":
             if link is None:
                 raise InputError(
@@ -111,4 +113,4 @@ class ReceiverOptions:
                     "it: give --users, --ebn0 and --noise-power, or use --receiver joint, which is blind"
                 )
             settings["link"] = link
-        return RECEIVERS[self.receiver](waveform, **settings)
+        return RECEIVERS[self.receiver](**settings)

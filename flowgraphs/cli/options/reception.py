@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flowgraphs.cli.options.common import Antennas, Ebn0, Users
+from txsim.errors import InputError
 
 if TYPE_CHECKING:
     from blocks.formats import Capture, SignalMetadata
@@ -63,13 +64,21 @@ class TimingOptions:
             "--frame-start", metavar="SAMPLE", min=0, help="Where a frame begins; else it is searched for."
         ),
     ] = None
+    blind: Annotated[bool, Option("--blind", help="Search even if the metadata states a frame start.")] = (
+        False
+    )
     samples_per_symbol: SamplesPerSymbol = None
     rolloff: Rolloff = None
 
     def resolve(self, stated: SignalMetadata | None = None) -> Timing:
         from flowgraphs.runs import Timing
 
-        return Timing(**_overriding(self, stated))
+        known = _overriding(self, stated)
+        if known.pop("blind"):
+            if self.frame_start is not None:
+                raise InputError("--blind searches for what --frame-start states: give one of them")
+            known.pop("frame_start", None)
+        return Timing(**known)
 
 
 @dataclass(frozen=True, kw_only=True)

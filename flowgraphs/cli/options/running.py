@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+from blocks.runtime import RunOptions, Sink
 from flowgraphs.cli import terminal
 from flowgraphs.cli.options.common import Insecure, Quiet, ReportFile, Workers
-
-if TYPE_CHECKING:
-    from blocks.runtime import RunOptions, Sink
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,17 +19,17 @@ class RuntimeOptions:
 
     layout: Annotated[
         str, Option("--layout", metavar="NAME", help="Where blocks run: workers, threads or processes.")
-    ] = "workers"
+    ] = RunOptions.layout
     workers: Workers = None
     max_delay: Annotated[
         float, Option("--max-delay", metavar="SECONDS", help="Drop a live slot that has queued this long.")
-    ] = 1.0
+    ] = RunOptions.max_delay
     hang_timeout: Annotated[
         float, Option("--hang-timeout", metavar="SECONDS", help="Replace a worker that is silent this long.")
-    ] = 20.0
+    ] = RunOptions.hang_timeout
     quarantine: Annotated[
         Path, Option("--quarantine", metavar="FOLDER", help="Where slots that kill workers are saved.")
-    ] = Path("quarantine")
+    ] = RunOptions.quarantine
     bind: Annotated[
         str | None, Option("--bind", metavar="[HOST:]PORT", help="Let `urasdr worker` join here.")
     ] = None
@@ -49,8 +47,6 @@ class RuntimeOptions:
 
     def run_options(self, *, publishing: bool = False) -> RunOptions:
         """The keys may be for the published messages alone."""
-        from blocks.runtime import RunOptions
-
         if self.log_interval is not None:
             terminal.show_events()
         return RunOptions(**asdict(replace(self, keys=None) if publishing and self.bind is None else self))

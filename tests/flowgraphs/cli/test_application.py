@@ -65,6 +65,7 @@ def test_help_names_every_preset_and_the_version_shows(urasdr):
         ("simulate x --samples-per-symbol 1.5", "samples"),
         ("simulate x --dead-antennas 50", "leave some"),
         ("simulate x --truth x.sigmf-data", "other output"),
+        ("simulate x --frames 1 --start -3072", "cuts off all"),
         ("decode", "CAPTURE"),
         ("decode absent.sigmf-meta", "absent"),
         ("decode \x1b[2J.sigmf-meta", r"\x1b[2J"),

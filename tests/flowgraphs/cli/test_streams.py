@@ -189,7 +189,8 @@ def test_a_cut_off_file_is_decoded_as_far_as_it_goes(simulate, decode):
     os.truncate("a.sigmf-data", (2 * 3072 + 200) * 64 + 3)
     result = decode(*QUICK)
     assert sent(result.messages) == sent(truth[:24])
-    assert "cut off" in result.err
+    assert "a.sigmf-data is cut off" in result.err
+    assert "Slots cut off" in result.err
     assert report()["missed"] == 24
 
 
@@ -202,6 +203,14 @@ def test_bad_samples_and_long_gaps_cost_only_their_slots(simulate, decode):
     assert sent(result.messages) == [line for line in sent(truth) if line[:2] not in [(0, 1), (2, 0), (2, 1)]]
     assert report()["dropped"]["gap"] == 2
     assert "NaN" in result.err
+
+
+def test_after_an_unrecorded_gap_blind_scoring_is_offered_and_works(simulate, decode):
+    simulate("--silent-gap", "12288:3500", frames=10)
+    assert "--blind" in decode(*QUICK).err
+    decode(*QUICK, "--blind")
+    assert report()["missed"] <= 24  # two frames are touched
+    assert report()["false"] == 0
 
 
 def test_an_empty_result_is_never_silent(simulate, decode):
