@@ -93,7 +93,6 @@ class Hello(Packet):
     """A remote worker asks what to do."""
 
     version: str
-    name: str
 
 
 @dataclass

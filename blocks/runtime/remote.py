@@ -101,7 +101,7 @@ class RunRemoteWorker:
         link = Link(uplink, self.address, self.keys)
         while True:
             link.reconnect()
-            link.send(Hello(release(), link.name))
+            link.send(Hello(release()))
             if isinstance(answer := link.receive(), Refusal):
                 raise InputError(f"the receiver has refused this worker: {printable(answer.reason)}")
             if isinstance(answer, Welcome):

@@ -75,12 +75,17 @@ def profile_graph(
 
     Each run ends after `seconds`, or sooner after `frames`. Ctrl-C skips the runs that remain.
     """
-    if not 0 < seconds <= math.inf or (seconds == math.inf and frames is None):
+    settings = options or RunOptions()
+    if not 0 < seconds < math.inf:
         raise InputError(f"--seconds must be positive and finite, not {seconds}")
 
     def run_at(pace: float | None) -> Report:
         announce("flat out" if pace is None else f"at {pace:,.0f} symbols/s")
-        return run_for(build(pace), seconds, options or RunOptions(), frames)
+        if pace is None:
+            return run_for(build(None), seconds, settings, frames)
+        # It ends by its count of frames, since a stop lets the queued samples go in one burst.
+        count = math.ceil(min(seconds * pace / frame_length, frames or math.inf))
+        return run_for(build(pace), 1 + 2 * max(seconds, frame_length / pace), settings, count)
 
     profile = Profile(
         title=title, machine=describe_machine(), frame_length=frame_length, flat_out=run_at(None)

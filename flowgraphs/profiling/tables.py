@@ -51,7 +51,7 @@ def findings(profile: Profile) -> list[tuple[str, str]]:
         verdict = Trial.of(profile.paced_rate, profile.paced).fault or "sustained"
         figures = ", ".join(f"{name} {value:.1f} ms" for name, value in latency.items())
         rows.append(("Paced", f"{profile.paced_rate:,.0f} symbols/s: {verdict}"))
-        rows.append(("Latency", f"{figures}; a frame lasts {frame_ms:.1f} ms"))
+        rows.append(("Latency", f"{figures} (frame {frame_ms:.1f} ms)"))
     if profile.highest_rate:
         rows.append(("Highest rate", f"{profile.highest_rate:,.0f} symbols/s with no drop"))
     elif profile.trials:

@@ -112,7 +112,7 @@ def test_a_caller_with_the_wrong_key_or_none_gets_no_data(guarded, knows_the_rec
     before = refused(graph)
     with caller(endpoint, keys) as peer:
         with contextlib.suppress(zmq.Again):
-            peer.send_multipart(wire.encode(Hello(release(), "stranger")), zmq.DONTWAIT)
+            peer.send_multipart(wire.encode(Hello(release())), zmq.DONTWAIT)
         wait_until(lambda: refused(graph) > before)
         assert not peer.poll(100)
     assert graph.snapshot().workers == 1
@@ -133,7 +133,7 @@ def test_a_worker_is_told_why_it_cannot_join(guarded, tmp_path):
 def test_another_version_is_refused_by_name(guarded):
     _, endpoint, folder = guarded
     with caller(endpoint, read_keys(folder, "worker")) as peer:
-        assert f"urasdr {release()}, and the worker 0.1" in ask(peer, Hello("0.1", "old")).reason
+        assert f"urasdr {release()}, and the worker 0.1" in ask(peer, Hello("0.1")).reason
         peer.send(msgpack.packb([wire.VERSION + 1, b"", None]))
         answer = wire.decode(peer.recv_multipart())
         assert isinstance(answer, Refusal) and "wire format 2" in answer.reason
@@ -142,7 +142,7 @@ def test_another_version_is_refused_by_name(guarded):
 def test_a_worker_that_answers_nonsense_loses_its_slots(guarded):
     graph, endpoint, folder = guarded
     with caller(endpoint, read_keys(folder, "worker")) as peer:
-        welcome = ask(peer, Hello(release(), "odd"))
+        welcome = ask(peer, Hello(release()))
         message = ask(peer, Ready("odd", welcome.session))
         while not isinstance(message, Batch):
             message = wire.decode(peer.recv_multipart())
@@ -160,7 +160,7 @@ def malformed(count):
         lambda: [chance.randbytes(chance.randrange(200))],
         lambda: [honest[: chance.randrange(len(honest))]],
         lambda: [honest, chance.randbytes(10_000)],
-        lambda: wire.encode(Hello(chance.random(), None)),
+        lambda: wire.encode(Hello(chance.random())),
         lambda: wire.encode(Ready("stranger", chance.randbytes(8))),
         lambda: [honest[:4] + b"\x91" * 5000],
         lambda: [honest[:4] + b"\xdd\xff\xff\xff\xff"],
