@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from rxchain.products import product
 from txsim.arrays import Complexes, Indices, Reals
 from txsim.encoder import interleavers
 from txsim.waveform import Waveform
@@ -23,7 +24,6 @@ def deinterleave(waveform: Waveform, samples: Complexes, group: int, start: int,
 
 
 def soft_bits(combiners: Complexes, data: Complexes) -> Reals:
-    """The symbols wᴴ·y of combiners (K, M) on data (n, M), as real values (K, 2·n) in the order of their bits."""
+    """The symbols wᴴ·y of combiners (K, M) on data (n, M), as reals (K, 2·n) in the order of their bits."""
     # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
-    symbols = (1j * combiners).conj().astype(np.complex64, copy=False) @ data.T
-    return np.conjugate(symbols, out=symbols).view(np.float32)
+    return product(1j * combiners, data, transpose="right", conjugate="right").view(np.float32)

@@ -20,13 +20,12 @@ def encode(waveform: Waveform, messages: Bits, groups: Indices) -> Complexes:
 def pilot_rows(waveform: Waveform, messages: Bits) -> Indices:
     """The Hadamard row (count, pilot_stages) that the leading bits of each message pick."""
     shape = len(messages), waveform.pilot_stages, waveform.bits_per_pilot
-    return messages[:, : waveform.pilot_bits].reshape(shape) @ (1 << np.arange(shape[2])[::-1])
+    return messages[:, : waveform.pilot_bits].reshape(shape) @ _place_values(shape[2])
 
 
 def pilot_bits(waveform: Waveform, rows: Indices) -> Bits:
     """The inverse of `pilot_rows`: the leading bits (count, pilot_bits) of each message."""
-    bits = rows[:, :, None] >> np.arange(waveform.bits_per_pilot)[::-1] & 1
-    return bits.reshape(len(rows), waveform.pilot_bits).astype(np.uint8)
+    return _bits_of_rows(waveform.bits_per_pilot)[rows].reshape(len(rows), waveform.pilot_bits)
 
 
 def code_bodies(waveform: Waveform, messages: Bits) -> Bits:
@@ -37,7 +36,7 @@ def code_bodies(waveform: Waveform, messages: Bits) -> Bits:
 
 
 def wopbe_messages(waveform: Waveform, rows: Indices, bodies: Bits) -> tuple[Bits, Flags]:
-    """The inverse of `code_bodies` under WOPBE, given the pilots: messages, and which of them fit their CRC."""
+    """The inverse of `code_bodies` under WOPBE, given the pilots: messages, and which fit their CRC."""
     messages = np.hstack([pilot_bits(waveform, rows), bodies[:, : -waveform.payload_crc_bits]])
     return messages, (code_bodies(waveform, messages) == bodies).all(axis=1)
 
@@ -65,6 +64,16 @@ def interleavers(waveform: Waveform) -> Indices:
         return np.arange(waveform.slot_length)[None]
     streams = [shake_128(bytes([2, g])).digest(4 * waveform.slot_length) for g in range(waveform.groups)]
     return np.array([np.argsort(np.frombuffer(stream, ">u4"), kind="stable") for stream in streams])
+
+
+@cache
+def _place_values(bits: int) -> Indices:
+    return 1 << np.arange(bits)[::-1]
+
+
+@cache
+def _bits_of_rows(bits: int) -> Bits:
+    return (np.arange(1 << bits)[:, None] & _place_values(bits) > 0).astype(np.uint8)
 
 
 @kernel

@@ -1,10 +1,8 @@
 """Small-matrix kernels, at sizes where LAPACK spends most of its time on bookkeeping."""
 
-from typing import Any
-
 import numpy as np
-from numba.extending import intrinsic
 
+from rxchain.intrinsics import count_ones
 from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.compiled import kernel
 
@@ -88,13 +86,8 @@ def _gram_of_words(words: Indices) -> Complexes:
         for second in range(first + 1):
             in_phase = quadrature = np.uint32(0)
             for index in range(width):
-                in_phase = np.uint32(in_phase + _count_ones(words[first, index] ^ words[second, index]))
-                quadrature = np.uint32(quadrature + _count_ones(turned[index] ^ words[second, index]))
+                in_phase = np.uint32(in_phase + count_ones(words[first, index] ^ words[second, index]))
+                quadrature = np.uint32(quadrature + count_ones(turned[index] ^ words[second, index]))
             gram[first, second] = complex(16 * width - in_phase, 16 * width - quadrature)
             gram[second, first] = gram[first, second].conjugate()
     return gram
-
-
-@intrinsic
-def _count_ones(context: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])

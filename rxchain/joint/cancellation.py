@@ -13,12 +13,13 @@ from rxchain.joint.regression import (
     sparse_length,
 )
 from rxchain.joint.state import Accepted, Candidates, JointState
-from txsim.arrays import Complexes, Flags, Reals
+from rxchain.products import product
+from txsim.arrays import Complexes, Flags, Indices, Reals
 from txsim.waveform import Waveform
 
 
 def accept_verified(waveform: Waveform, state: JointState) -> int:
-    """Move the verified candidates among the accepted, each word once, and cancel them. Returns how many were new."""
+    """Accept and cancel the verified candidates, each word once. Returns how many were new."""
     candidates = state.candidates
     verified = np.flatnonzero(candidates.verified)
     if not len(verified):
@@ -31,7 +32,7 @@ def accept_verified(waveform: Waveform, state: JointState) -> int:
     new, state.candidates = candidates[chosen], candidates[~candidates.verified]
     if len(new):
         signals = dense_signals(waveform, new.groups, new.rows, new.codewords)
-        correlations = np.conjugate(signals, out=signals) @ state.received[sparse_length(waveform) :]
+        correlations = product(signals, state.received[sparse_length(waveform) :], conjugate="left")
         state.accepted += Accepted.of(new, correlations)
         _cancel(waveform, state)
     return len(new)
@@ -75,17 +76,15 @@ def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
         return state.dense
     accepted, dense = state.accepted, state.received[sparse_length(waveform) :]
     if len(accepted):
-        fitted = (
-            dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords).T @ accepted.channels
-        )
+        signals = dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords)
+        fitted = product(signals, accepted.channels, transpose="left")
         dense = np.subtract(dense, fitted, out=fitted)
         dense *= 1 / (1 - state.leverage)
     if waveform.groups > 1:
-        # No pilot row is free of other groups' data, so what is left stands in for the noise.
-        left = power(dense) * (1 - state.leverage) - float(state.candidates.powers.sum())
-        state.noise_power = (
-            max(left, 0.1 * power(dense), state.least_noise_power) if len(accepted) else 0.1 * power(dense)
-        )
+        # No pilot row is free of other groups' data, so what the candidates leave stands in for the noise.
+        total_power = power(dense) * (1 - state.leverage)
+        left = total_power - float(state.candidates.powers.sum()) if len(accepted) else 0.0
+        state.noise_power = max(left, 0.1 * total_power, state.least_noise_power)
     state.dense = dense
     return dense
 
@@ -99,12 +98,14 @@ def _dense_terms(waveform: Waveform, state: JointState) -> DenseTerms:
     signals = np.concatenate(
         [dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords), pilots]
     )
-    correlations = np.concatenate([accepted.correlations, pilots.conj() @ state.received])
-    return DenseTerms(signals.conj() @ signals.T, correlations, unknown_power)
+    correlations = np.concatenate([accepted.correlations, product(pilots, state.received, conjugate="left")])
+    return DenseTerms(
+        product(signals, signals, transpose="right", conjugate="left"), correlations, unknown_power
+    )
 
 
 def _cancel_pilots(
-    waveform: Waveform, state: JointState, rows: Reals, channels: Complexes, errors: Reals
+    waveform: Waveform, state: JointState, rows: Indices, channels: Complexes, errors: Reals
 ) -> None:
     """An accepted user's fit soaks up part of whatever else is in its rows. Give that part back."""
     count, sparse = len(errors), state.received[: waveform.data_start].copy()

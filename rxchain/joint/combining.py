@@ -4,7 +4,7 @@ import numpy as np
 
 from rxchain.joint import schedule
 from rxchain.joint.covariance import Covariance, sample_covariance, unexplained_directions
-from rxchain.joint.estimation import known_signals, symbol_variances, unknown_part
+from rxchain.joint.estimation import symbol_variances, unknown_part
 from rxchain.joint.state import JointState
 from rxchain.layout import send_times, soft_bits
 from txsim.arrays import Complexes, Indices, Reals
@@ -18,12 +18,12 @@ def combine(waveform: Waveform, state: JointState) -> None:
     users, channels = state.candidates, state.refined
     variances = symbol_variances(waveform, users)
     model = Covariance(channels, variances, state.dense_noise, state.noise_power)
-    combiners = channels @ model.inverse().T
+    combiners = model.divide(channels)
     gains = np.maximum(np.vecdot(combiners, channels).real, np.float32(1e-12))
     sinrs = gains * (1 - state.own_leverage) / np.maximum(1 - variances * gains, np.float32(1e-3))
     schedule.update_promises(waveform, state, sinrs)
 
-    unknown = unknown_part(state.dense, known_signals(waveform, users), users.channels)
+    unknown = unknown_part(state)
     state.llrs = _llrs(waveform, combiners, unknown, users.groups)
     if guessed := np.count_nonzero(users.trust):
         # Put each guess back as if every symbol's channel had been estimated without that symbol. Else
@@ -40,6 +40,7 @@ def combine(waveform: Waveform, state: JointState) -> None:
     state.split_owners = schedule.due_for_split(state)
     if len(state.split_owners):
         _split(waveform, state, model, unknown)
+    state.unknown = state.unknown[:0]
 
 
 def _split(waveform: Waveform, state: JointState, model: Covariance, unknown: Complexes) -> None:

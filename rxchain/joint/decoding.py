@@ -14,7 +14,6 @@ from txsim.arrays import Bits, Flags, Indices, Reals
 from txsim.waveform import Waveform
 
 _EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
-_FEW = 8  # stragglers, for whom wider lists cost less than another round
 _CRC_WORTH = 8.0  # nats, about
 
 
@@ -27,8 +26,11 @@ class _Words(NamedTuple):
     passed: Flags
     margins: Reals
 
-    def select(self, chosen: Indices | Flags) -> "_Words":
-        return _Words(*(column[chosen] for column in self))
+    def select(self, chosen: Flags) -> "_Words":
+        indices = chosen.nonzero()[0]
+        return (
+            self if len(indices) == len(chosen) else _Words._make(column.take(indices, 0) for column in self)
+        )
 
 
 class DecodingRound:
@@ -53,7 +55,8 @@ class DecodingRound:
         sizes = schedule.next_list_sizes(state)
         self.open &= sizes > 0
         self._attempt(promises > schedule.WORTH_NO_LIST, 1)
-        self.easy = not state.stalls and np.count_nonzero(self.users.verified) > _EASY_SHARE * len(sizes)
+        self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > _EASY_SHARE * len(sizes)
+        state.easy |= self.easy and not state.rounds
         self._attempt(self.open, SHORT_LIST)
         if not self.open.any():
             return
@@ -61,7 +64,7 @@ class DecodingRound:
             self._attempt_without_pilots((sizes == MEDIUM_LIST) & (promises > schedule.AMPLE))
         for size in sorted(set(sizes[self.open].tolist()) - {SHORT_LIST}):
             self._attempt(sizes == size, size)
-        if self.easy and np.count_nonzero(self.open) <= _FEW:
+        if self.easy and np.count_nonzero(self.open) <= schedule.FEW:
             for size in (MEDIUM_LIST, 4 * MEDIUM_LIST):
                 self._attempt(promises > schedule.WORTH_WIDE_LISTS, size)
         for owner, llrs in zip(state.split_owners, state.split_llrs, strict=False):
@@ -76,7 +79,7 @@ class DecodingRound:
         rivals = self.best_margins[owners]
         self.best_margins[owners] = np.maximum(rivals, words.margins)
         plausible = words.margins > np.maximum(rivals - verification.RIVAL_LEAD, verification.WORTH_AN_AUDIT)
-        self._admit(words, plausible, verification.needs_no_audit(size, self.easy))
+        self._admit(words, plausible, verification.needs_no_audit(size, self.easy, self.state.rounds == 0))
         if size > 1 and (failed := self.open[owners]).any():
             self._guess(words.select(failed))
 
@@ -91,7 +94,7 @@ class DecodingRound:
         words = self._decode(np.full(len(llrs), owner), SHORT_LIST, llrs=llrs)
         merits = words.margins + _CRC_WORTH * words.passed
         if merits.max() > self.best_margins[owner]:
-            best = words.select(merits.argmax(keepdims=True))
+            best = words.select(np.arange(len(merits)) == merits.argmax())
             self._guess(best)
             self._admit(best, best.passed)
 
@@ -127,7 +130,7 @@ class DecodingRound:
         self.users.trust[words.owners] = verification.trust_in_guesses(self.waveform, words.margins)
 
     def _admit(self, words: _Words, plausible: Flags, certain_above: float = np.inf) -> None:
-        """Take the plausible words that pass their CRCs. Those that are not certain are audited next round."""
+        """Take the plausible words that pass their CRCs. The uncertain ones are audited next round."""
         users, words = self.users, words.select(plausible & words.passed)
         if not len(words.owners):
             return

@@ -11,6 +11,7 @@ from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots, dense_signals, pilot_amplitude
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import deinterleave
+from rxchain.products import product
 from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.waveform import Waveform
 
@@ -29,7 +30,7 @@ def detect(waveform: Waveform, state: JointState) -> None:
             found += Candidates.of_pilots(waveform, pilots.shape[1], np.full(len(rows), group), rows, powers)
     state.candidates = found
     if len(earlier):
-        same = (earlier.rows[:, None] == found.rows).all(axis=2) & (earlier.groups[:, None] == found.groups)
+        same = _keys(waveform, earlier)[:, None] == _keys(waveform, found)
         state.candidates = earlier[same.any(axis=1) | (earlier.trust == 1)] + found[~same.any(axis=0)]
 
 
@@ -46,6 +47,13 @@ def likeliest_rows(
     return np.reshape(likeness, (*rows.shape, -1)).argmax(axis=2)
 
 
+def _keys(waveform: Waveform, users: Candidates) -> Indices:
+    """One number for each choice of group and pilots."""
+    return users.groups + users.rows @ (
+        waveform.groups * waveform.pilot_length ** np.arange(waveform.pilot_stages)
+    )
+
+
 def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[Indices, Reals]:
     """Rows and powers of one group's users, but for those too weak to decode even on their own."""
     noise_power = state.noise_power
@@ -56,9 +64,9 @@ def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[I
     if waveform.groups > 1 or not len(rows):
         return rows, powers
     known_share = 1 - 1 / (1 + waveform.pilot_stages * row_snrs)
-    hopeful = (
-        schedule.promise(waveform, powers * known_share * (pilots.shape[1] / noise_power)) > schedule.HOPELESS
-    )
+    hopeful = schedule.promise(
+        waveform, powers * known_share * (pilots.shape[1] / noise_power)
+    ) > schedule.least_promise(state)
     return rows[hopeful], powers[hopeful]
 
 
@@ -68,7 +76,7 @@ def _pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:
         return [state.sparse]
     users = state.candidates
     signals = dense_signals(waveform, users.groups, users.rows, users.codewords, users.trust)
-    unknown = dense_residual(waveform, state) - signals.T @ users.channels
+    unknown = dense_residual(waveform, state) - product(signals, users.channels, transpose="left")
     views = []
     for group in range(waveform.groups):
         pilots = despread(

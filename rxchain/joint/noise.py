@@ -27,6 +27,6 @@ def noise_floor(pilots: Complexes, row_noise: Reals, least_power: float) -> floa
 
 @cache
 def _quiet_rows(antennas: int) -> tuple[np.float32, float]:
-    """For unit noise, whose row power is Gamma(M)/M: the quiet rows' limit over their median, and their mean."""
+    """For unit noise, whose rows are Gamma(M)/M: the quiet ones' limit over their median, and their mean."""
     median, limit = gammaincinv(antennas, [_QUIET_SHARE / 2, _QUIET_SHARE])
     return np.float32(limit / median), float(gammainc(antennas + 1, limit) / _QUIET_SHARE)

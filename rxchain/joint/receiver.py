@@ -98,11 +98,8 @@ class JointReceiver(Receiver[JointState]):
         users = state.candidates
         if state.tones_sought or not len(users):
             return False
-        # A tone makes decoding go badly, or passes for a user with the same pilot in every stage.
-        if (
-            2 * np.count_nonzero(users.verified) >= len(users)
-            and (users.rows != users.rows[:, :1]).any(axis=1).all()
-        ):
+        # A tone either stalls the decoder, or passes for a user.
+        if users.verified.any() and not tones.any_tone_like(users.codewords[users.verified]):
             return False
         state.tones_sought, split = True, sparse_length(self.waveform)
         received = despread(state.received, self.waveform.pilot_length, split)  # its own inverse

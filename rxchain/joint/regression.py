@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxchain.joint.algebra import hermitian_inverse, row_powers
+from rxchain.products import product
 from txsim import encoder
 from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.compiled import kernel
@@ -77,7 +78,7 @@ def fit(
         )
     precision.reshape(-1)[:: count + 1] += 1 / powers
     covariance = hermitian_inverse(precision)
-    channels, errors = covariance @ evidence, covariance.diagonal().real.copy()
+    channels, errors = product(covariance, evidence), covariance.diagonal().real.copy()
     dimensions = float(np.vdot(dense.gram, covariance[:known, :known]).real) / dense.noise_power
     return Fit(channels, covariance, errors, row_powers(channels) + errors, dimensions)
 

@@ -11,11 +11,12 @@ SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each guess improves its channel, so a size may repeat.
 _LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
 _SPLIT_STEPS = (1, 3)
+FEW = 8  # stragglers, for whom wider lists cost less than another round
 _MOST_WIDE_LISTS = 16  # in one round
 _CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 
 # Levels of `promise`.
-HOPELESS = 0.5
+_HOPELESS = 0.5
 WORTH_WIDE_LISTS = 0.7
 AMPLE = 1.05  # a user that fails here has another fault than noise
 WORTH_NO_LIST = 1.25
@@ -24,6 +25,11 @@ WORTH_NO_LIST = 1.25
 def promise(waveform: Waveform, sinrs: Reals) -> Reals:
     """The capacity of the data part at each SINR, over the bits that it has to carry."""
     return np.log2(1 + sinrs) * (waveform.data_length / (waveform.payload_bits - waveform.pilot_bits))
+
+
+def least_promise(state: JointState) -> float:
+    """Below this a candidate is not tried. Beside easy users, so weak a one is nearly always noise."""
+    return WORTH_WIDE_LISTS if state.easy else _HOPELESS
 
 
 def update_promises(waveform: Waveform, state: JointState, sinrs: Reals) -> None:
@@ -41,7 +47,7 @@ def next_list_sizes(state: JointState) -> Indices:
     """Move each candidate along the schedule. Gives its list for this round, or 0 for none."""
     users, promises = state.candidates, state.promises
     last = max(2, round(len(_LISTS) * state.effort))
-    worth = (users.steps < last) & (promises > HOPELESS)
+    worth = (users.steps < last) & (promises > least_promise(state))
     if not state.stalls and not users.steps.any():
         users.steps += worth
         return SHORT_LIST * worth

@@ -32,7 +32,8 @@ class Users:
         return len(self.groups)
 
     def __getitem__(self, chosen: Indices | Flags) -> Self:
-        return type(self)(**{name: column[chosen] for name, column in vars(self).items()})
+        chosen = chosen.nonzero()[0] if chosen.dtype == bool else chosen
+        return type(self)(**{name: column.take(chosen, axis=0) for name, column in vars(self).items()})
 
     def __add__(self, other: Self) -> Self:
         if not len(self) or not len(other):
@@ -105,6 +106,7 @@ class JointState(SlotState):
     least_noise_power: float  # what single precision can resolve beside this slot's signals
     stalls: int = 0  # rounds since many messages came at once
     reviewed: bool = False  # the doubtful among the accepted have been examined again
+    easy: bool = False  # most users were decoded in the first round, with no list
     tones_sought: bool = False
     busy: bool = False  # this round tried something, so the next may find more
 
@@ -118,6 +120,7 @@ class JointState(SlotState):
     # From the estimator, for the K candidates.
     refined: Complexes = empty()  # (K, M): the channels, improved by the data's covariance
     errors: Reals = empty()  # (K,): the variance of each channel's error, at one antenna
+    unknown: Complexes = empty()  # (n, M): `dense` without their pilots and guesses, if they have any there
     dense_noise: float = 0.0  # ν: the power that pilots and guesses leave in the dense part
     own_leverage: float = 0.0  # the share of its dimensions that the candidates took
 

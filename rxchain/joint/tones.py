@@ -3,7 +3,8 @@
 import numpy as np
 
 from rxchain.joint.algebra import row_powers
-from txsim.arrays import Complexes
+from txsim.arrays import Bits, Complexes
+from txsim.compiled import kernel
 
 _MOST_TONES = 4
 _SURPRISE = 16.0  # nats: how unlikely a peak of the spectrum must be
@@ -12,6 +13,22 @@ _SURPRISE = 16.0  # nats: how unlikely a peak of the spectrum must be
 def holds_strong_tone(data: Complexes) -> bool:
     """A quick test of data (n, M): noise and users' symbols are white, and a tone is not."""
     return bool(abs(np.vdot(data[:-1], data[1:])) > 4 * np.vdot(data, data).real / data.size**0.5)
+
+
+@kernel
+def any_tone_like(codewords: Bits) -> bool:
+    """Whether the QPSK symbols of any codeword (K, N) turn by much the same angle from each to the next."""
+    symbols, found = codewords.view(np.uint16), False  # the two bits of a symbol, a byte each
+    count = symbols.shape[1]
+    for word in range(len(symbols)):
+        real = imaginary = np.int16(0)
+        for index in range(count - 1):
+            this, following = symbols[word, index], symbols[word, index + 1]
+            alike, crossed = this ^ following, this ^ (following >> 8 | (following & 1) << 8)
+            real = np.int16(real + 1 - (alike & 1) - (alike >> 8))
+            imaginary = np.int16(imaginary + (crossed & 1) - (crossed >> 8))
+        found |= real**2 + imaginary**2 > 25 * count
+    return found
 
 
 def remove_tones(received: Complexes, data_start: int) -> Complexes:

@@ -18,11 +18,12 @@ PASSES_REVIEW = 10.0
 RIVAL_LEAD = 15.0
 
 
-def needs_no_audit(list_size: int, easy: bool) -> float:
-    """The margin that puts a word beyond doubt. In an easy round few decodes fail, so few can pass by luck."""
-    if easy or list_size == 1:
-        return 5.0 + 2 * (list_size - 1).bit_length()
-    return 30.0 if list_size <= 8 else np.inf
+def needs_no_audit(list_size: int, easy: bool, first_round: bool) -> float:
+    """The margin that puts a word beyond doubt. In an easy round few decodes fail, so few pass by luck."""
+    if not easy and list_size > 1:
+        return 30.0 if list_size <= 8 else np.inf
+    # Later rounds have more false candidates, and fewer true ones.
+    return (0.0 if first_round else 5.0) + (0.0 if list_size <= 8 else 9.0 if list_size <= 32 else 19.0)
 
 
 def trust_in_guesses(waveform: Waveform, margins: Reals) -> Reals:

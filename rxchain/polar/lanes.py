@@ -1,4 +1,4 @@
-"""Integer vectors for numba kernels: the only module that speaks LLVM.
+"""Integer vectors for numba kernels, so that the decoder itself needs no LLVM.
 
 A vector has LANES lanes of 16 or 32 bits. It takes the operators defined below; a scalar on
 its right is repeated in every lane. `+` and `-` saturate on 16 bits. A comparison gives a mask for `where`.
@@ -9,20 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, config, types
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-_CHOSEN_FEATURES = vars(config)["CPU_FEATURES"]  # from NUMBA_CPU_FEATURES
-_FEATURES = (get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES).split(",")
-_HAS_AVX2 = "+avx2" in _FEATURES and "-avx" not in _FEATURES
-_HAS_AVX512 = _HAS_AVX2 and "+avx512bw" in _FEATURES and "-avx512f" not in _FEATURES
-LANES = 32 if _HAS_AVX512 else 16
-LANE_BITS = LANES.bit_length() - 1
+from rxchain.intrinsics import HAS_AVX2, HAS_AVX512, intrinsic
 
-intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
+LANES = 32 if HAS_AVX512 else 16
+LANE_BITS = LANES.bit_length() - 1
 
 
 class Vector(types.Type):
@@ -252,10 +246,10 @@ def append(_: Any, rows: Any, length: Any, vector: Any, mask: Any) -> Any:
 
     def build(builder: Any, rows: Any, length: Any, keys: Any, mask: Any) -> Any:
         start = builder.bitcast(builder.extract_value(rows, 0), _I32.as_pointer())
-        step = 16 if _HAS_AVX512 else 1
+        step = 16 if HAS_AVX512 else 1
         for first in range(0, LANES, step):
             part, kept = (_shuffle(builder, v, v, range(first, first + step)) for v in (keys, mask))
-            if _HAS_AVX512:
+            if HAS_AVX512:
                 part = _call(builder, "llvm.x86.avx512.mask.compress.v16i32", part.type, part, part, kept)
             builder.store(
                 part, builder.bitcast(builder.gep(start, [length]), part.type.as_pointer()), align=4
@@ -287,9 +281,9 @@ def permute(_: Any, vector: Any, indices: Any) -> Any:
     """vector[indices % LANES], on 16 bits."""
 
     def build(builder: Any, vector: Any, indices: Any) -> Any:
-        if _HAS_AVX512:
+        if HAS_AVX512:
             return _call(builder, "llvm.x86.avx512.permvar.hi.512", vector.type, vector, indices)
-        if _HAS_AVX2:
+        if HAS_AVX2:
             return _permute_avx2(builder, vector, indices)
         result, indices = vector, builder.and_(indices, _SHORT.llvm([LANES - 1] * LANES))
         for index in map(_I32, range(LANES)):
