@@ -42,7 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status or 0
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
-    except BrokenPipeError:
+    except (BrokenPipeError, SystemExit) as error:
+        # A reader that has had enough is no failure, though typer turns it into one.
+        if not isinstance(error, BrokenPipeError) and not isinstance(error.__context__, BrokenPipeError):
+            raise
         terminal.discard_unwritten_output()
         return 0
     except Exception as error:

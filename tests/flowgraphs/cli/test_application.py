@@ -79,6 +79,17 @@ def test_bad_input_gets_one_message_and_touches_nothing(urasdr, line, words):
     assert os.listdir() == ["misspelt.toml"]
 
 
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_reader_that_has_gone_is_no_failure(unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "flowgraphs.cli", "--version"]
+    environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 @pytest.mark.parametrize("link", [os.link, os.symlink])
 def test_an_input_is_safe_under_any_name(tmp_path, link):
     (source := tmp_path / "capture").touch()
