@@ -12,7 +12,7 @@ from rxchain.joint.regression import (
     pilot_amplitude,
     sparse_length,
 )
-from rxchain.joint.state import Accepted, Candidates, JointState
+from rxchain.joint.state import Accepted, Candidates, JointState, Users
 from rxchain.products import product
 from txsim.arrays import Complexes, Flags, Indices, Reals
 from txsim.waveform import Waveform
@@ -31,9 +31,7 @@ def accept_verified(waveform: Waveform, state: JointState) -> int:
     chosen = verified[sorted(index for index in firsts.values() if index >= 0)]
     new, state.candidates = candidates[chosen], candidates[~candidates.verified]
     if len(new):
-        signals = dense_signals(waveform, new.groups, new.rows, new.codewords)
-        correlations = product(signals, state.received[sparse_length(waveform) :], conjugate="left")
-        state.accepted += Accepted.of(new, correlations)
+        state.accepted += Accepted.of(new, _correlations(waveform, state, new))
         _cancel(waveform, state)
     return len(new)
 
@@ -49,6 +47,18 @@ def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
     state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
     _cancel(waveform, state)
     return True
+
+
+def replace_slot(waveform: Waveform, state: JointState, received: Complexes) -> None:
+    """Go on with a cleaner copy of the slot."""
+    state.received = received
+    state.accepted.correlations = _correlations(waveform, state, state.accepted)
+    _cancel(waveform, state)
+
+
+def _correlations(waveform: Waveform, state: JointState, users: Users) -> Complexes:
+    signals = dense_signals(waveform, users.groups, users.rows, users.codewords)
+    return product(signals, state.received[sparse_length(waveform) :], conjugate="left")
 
 
 def _cancel(waveform: Waveform, state: JointState) -> None:
@@ -68,6 +78,11 @@ def _cancel(waveform: Waveform, state: JointState) -> None:
     state.dense, state.searched = state.dense[:0], False
     if len(sparse):
         _cancel_pilots(waveform, state, rows, result.channels, result.errors[:count])
+        return
+    assumed_noise_power = state.noise_power
+    dense_residual(waveform, state)
+    if state.noise_power < assumed_noise_power / 4:  # the fit was then too timid, and left part of each user
+        _cancel(waveform, state)
 
 
 def dense_residual(waveform: Waveform, state: JointState) -> Complexes:

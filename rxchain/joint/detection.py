@@ -64,9 +64,7 @@ def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[I
     if waveform.groups > 1 or not len(rows):
         return rows, powers
     known_share = 1 - 1 / (1 + waveform.pilot_stages * row_snrs)
-    hopeful = schedule.promise(
-        waveform, powers * known_share * (pilots.shape[1] / noise_power)
-    ) > schedule.least_promise(state)
+    hopeful = schedule.could_be_decoded(waveform, state, powers * known_share)
     return rows[hopeful], powers[hopeful]
 
 

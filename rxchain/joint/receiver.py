@@ -6,7 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain.hadamard import despread
-from rxchain.joint import cancellation, combining, detection, estimation, tones, verification
+from rxchain.joint import (
+    cancellation,
+    combining,
+    detection,
+    echoes,
+    estimation,
+    schedule,
+    tones,
+    verification,
+)
 from rxchain.joint.decoding import DecodingRound
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import sparse_length
@@ -41,6 +50,8 @@ class JointReceiver(Receiver[JointState]):
 
     def detect(self, state: JointState) -> None:
         detection.detect(self.waveform, state)
+        if len(state.candidates) and len(state.accepted) and self._remove_echoes(state):
+            detection.detect(self.waveform, state)
 
     def estimate(self, state: JointState) -> None:
         if len(state.candidates):
@@ -71,12 +82,15 @@ class JointReceiver(Receiver[JointState]):
         state.finished = not state.busy or state.rounds >= _MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
-        return self._result(state, state.accepted.messages, state.accepted.channels, state.noise_power)
+        # A word that was fitted to what others had left fades once they are cancelled properly.
+        users = state.accepted
+        real = schedule.could_be_decoded(self.waveform, state, users.powers)
+        return self._result(state, users.messages[real], users.channels[real], state.noise_power)
 
     def _first_state(self, received: Complexes, effort: float, least_noise_power: float) -> JointState:
         waveform, split = self.waveform, sparse_length(self.waveform)
         received, row_noise = (
-            despread(received, waveform.pilot_length, split),
+            self._despread(received),
             np.ones(waveform.data_start, np.float32),
         )
         nobody = Candidates.nobody(waveform, received.shape[1])
@@ -93,6 +107,23 @@ class JointReceiver(Receiver[JointState]):
             row_noise=row_noise,
         )
 
+    def _remove_echoes(self, state: JointState) -> bool:
+        """Once for each new strong user, look for echoes. Says whether there were any."""
+        strong = echoes.strong_users(self.waveform, state)
+        if (count := int(np.count_nonzero(strong))) <= state.echoes_sought:
+            return False
+        state.echoes_sought = count
+        received = self._despread(state.received)
+        cleaned = echoes.remove_echoes(self.waveform, received, state.accepted, strong)
+        if cleaned is not received:
+            state.candidates = state.candidates[state.candidates.trust > 0]
+            cancellation.replace_slot(self.waveform, state, self._despread(cleaned))
+        return cleaned is not received
+
+    def _despread(self, received: Complexes) -> Complexes:
+        """From a slot to its sparse and dense parts, or back."""
+        return despread(received, self.waveform.pilot_length, sparse_length(self.waveform))
+
     def _restart_without_tones(self, state: JointState) -> bool:
         """Once for each slot, if there is cause, look for tones too weak for the quick test."""
         users = state.candidates
@@ -102,7 +133,7 @@ class JointReceiver(Receiver[JointState]):
         if users.verified.any() and not tones.any_tone_like(users.codewords[users.verified]):
             return False
         state.tones_sought, split = True, sparse_length(self.waveform)
-        received = despread(state.received, self.waveform.pilot_length, split)  # its own inverse
+        received = self._despread(state.received)
         cleaned = tones.remove_tones(received, split)
         if cleaned is received:
             return False

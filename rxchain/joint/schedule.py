@@ -4,7 +4,7 @@ import numpy as np
 
 from rxchain.joint.algebra import row_powers
 from rxchain.joint.state import JointState
-from txsim.arrays import Indices, Reals
+from txsim.arrays import Flags, Indices, Reals
 from txsim.waveform import Waveform
 
 SHORT_LIST, MEDIUM_LIST = 8, 32
@@ -30,6 +30,11 @@ def promise(waveform: Waveform, sinrs: Reals) -> Reals:
 def least_promise(state: JointState) -> float:
     """Below this a candidate is not tried. Beside easy users, so weak a one is nearly always noise."""
     return WORTH_WIDE_LISTS if state.easy else _HOPELESS
+
+
+def could_be_decoded(waveform: Waveform, state: JointState, powers: Reals) -> Flags:
+    """Whether users of these powers would have any hope, alone in the slot and with their channel known."""
+    return promise(waveform, powers * (state.received.shape[1] / state.noise_power)) > least_promise(state)
 
 
 def update_promises(waveform: Waveform, state: JointState, sinrs: Reals) -> None:

@@ -107,6 +107,7 @@ class JointState(SlotState):
     stalls: int = 0  # rounds since many messages came at once
     reviewed: bool = False  # the doubtful among the accepted have been examined again
     easy: bool = False  # most users were decoded in the first round, with no list
+    echoes_sought: int = 0  # for so many strong users
     tones_sought: bool = False
     busy: bool = False  # this round tried something, so the next may find more
 
