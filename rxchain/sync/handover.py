@@ -11,7 +11,7 @@ def has_moved(old: Tracker, new: Tracker, slot: int) -> bool:
     """Whether two trackers are so far apart that no message can be decoded under both."""
     timing = new.timing(slot)
     turns = abs(timing.carrier - old.timing(0).carrier) * old.waveform.slot_length
-    return displacement(old, timing) > 1.5 or turns > 1.2
+    return displacement(old, timing) > 0.9 or turns > 1.2
 
 
 def first_whole_slot(tracker: Tracker, sample: int) -> int:

@@ -8,7 +8,7 @@ from rxchain.sync.concentration import live_antennas
 from rxchain.sync.tracker import Tracker
 from txsim.arrays import Complexes, Flags
 
-_LEAST_PART = 1 / 4  # of a slot that a gap has cut into, for it to be worth decoding
+_LEAST_PART = 1 / 4  # of the data of a slot that a gap has cut into, for it to be worth decoding
 
 
 @dataclass(frozen=True)
@@ -84,4 +84,8 @@ def bounds(tracker: Tracker, slot: int) -> tuple[int, int]:
 
 
 def _present(tracker: Tracker, start: int, stop: int) -> bool:
+    """Pilots alone give no true message, so unless they are interleaved it is the data that count."""
+    waveform = tracker.waveform
+    if waveform.groups == 1:
+        start += (stop - start) * waveform.data_start // waveform.slot_length
     return tracker.history.count(start, stop) >= _LEAST_PART * (stop - start)

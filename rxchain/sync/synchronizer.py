@@ -13,7 +13,7 @@ from rxchain.sync.history import History, Timing
 from rxchain.sync.lock import Lock, TimedSlot, bounds, next_present
 from rxchain.sync.scan import Peak
 from rxchain.sync.search import Searcher, Window, displacement
-from rxchain.sync.tracker import Tracker
+from rxchain.sync.tracker import SIGNIFICANT, Tracker
 from rxchain.sync.watch import Onset, Purse, Schedule, Watch
 from txsim.arrays import Complexes
 from txsim.pulse import Pulse
@@ -85,10 +85,16 @@ class Synchronizer:
         if self.lock is None:
             self._pass_over(self.history.end)
         elif self.waveform.repeats == 1:  # else the framer knows better what is missing
-            rest = self.history.end - bounds(self._clock, self._scout)[0]
-            self.tally.cut_off_slots += rest > _LEAST_CUT_OFF * self._slot_samples
+            self.tally.cut_off_slots += self._is_cut_off()
         yield from self._release()
         self.history.clear()
+
+    def _is_cut_off(self) -> bool:
+        """A recording that starts anywhere also ends anywhere, which matters only if a user was sending."""
+        rest = self.history.end - bounds(self._clock, self._scout)[0]
+        if rest < _LEAST_CUT_OFF * self._slot_samples:
+            return False
+        return self.frame_start is not None or self._clock.level(self._scout) > 2 * SIGNIFICANT
 
     def _begin(self, start: int) -> None:
         origin = start if self.frame_start is None else self.frame_start
@@ -138,7 +144,7 @@ class Synchronizer:
         if not (self.lock and self.lock.confirmed and self._watch.trusts(self._clock.level(slot))):
             yield from self._doubt(start, stop)
             return
-        yield from self._release(self._scout - (0 if self.live else _HINDSIGHT))
+        yield from self._release_trusted()
         self._settle()
         if self._schedule.recheck_due(self.lock.between_frames):
             yield from self._search_from(self._routine)
@@ -150,7 +156,7 @@ class Synchronizer:
             schedule.rouse()
         if self.live and (confirmed or self._searched):
             yield from self._release()
-        if schedule.search_due(confirmed):
+        if schedule.search_due(patient=confirmed and not self._watch.collapsed):
             urgent = schedule.roused or self._watch.hears_signal
             yield from self._search_from(self._urgent if urgent else self._routine)
             self._watch.restart()
@@ -166,9 +172,11 @@ class Synchronizer:
             purse.spent += self.searcher.operations - before
 
     def _search(self, last_chance: bool = False) -> Iterator[TimedSlot]:
-        """Search the slots in doubt and one before them, or the last few if there is no doubt."""
+        """Search the slots in doubt, or the last few if there are none."""
         schedule, lock = self._schedule, self.lock
-        slots = min(max(schedule.waited + 1, schedule.shortest), schedule.longest + 1)
+        # The last slot that a lock trusted is left out, or it could outweigh those of a new timing.
+        overlap = 0.25 if lock is not None and lock.confirmed else 1
+        slots = min(max(schedule.waited + overlap, schedule.shortest), schedule.longest + 1)
         start = max(self._cursor - round(slots * self._slot_samples), self.history.begin)
         window = Window(start, self._cursor, last_chance)
         if lock is None:
@@ -181,7 +189,7 @@ class Synchronizer:
             return
         if lock is None or found is not lock.tracker:
             yield from self._take_over(found, window)
-        yield from self._release()
+        yield from self._release_trusted()
         levels = [found.level(slot) for slot in slots_between(found, window.start, window.stop)]
         self._watch = Watch(usual=float(np.mean(levels or [0])))
         self._settle()
@@ -223,6 +231,9 @@ class Synchronizer:
             for slot in self.lock.release(self._scout if stop is None else stop):
                 self._next_number = slot.number + 1
                 yield slot
+
+    def _release_trusted(self) -> Iterator[TimedSlot]:
+        return self._release(self._scout - (0 if self.live else _HINDSIGHT))
 
     def _settle(self) -> None:
         self._schedule.settle()

@@ -10,6 +10,7 @@ from txsim.arrays import Complexes
 from txsim.waveform import Waveform
 
 _USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its level
+_COLLAPSE = 0.35
 _MEMORY = 32  # slots
 
 
@@ -35,6 +36,11 @@ class Watch:
     def hears_signal(self) -> bool:
         """Whether the slots in doubt hold more than noise."""
         return self.total > SIGNIFICANT * math.sqrt(self.slots)
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether the level has fallen further than a change of load mostly takes it."""
+        return self.total < _COLLAPSE * self.usual * self.slots
 
     def restart(self) -> None:
         """Begin a new count."""
@@ -108,11 +114,11 @@ class Schedule:
             self.waited = 1
         self.roused = True
 
-    def search_due(self, locked: bool) -> bool:
-        """Count a slot in doubt. A lock is given a little longer, since its level varies with the load."""
+    def search_due(self, patient: bool) -> bool:
+        """Count a slot in doubt. With patience, the first and shortest search is left out."""
         self.waited += 1
         self.roused = self.roused and self.waited <= self.longest
-        first = self._second if locked else self.shortest
+        first = self._second if patient else self.shortest
         return self.waited in (first, self._second) or self.waited % self.longest == 0
 
     def start_rechecks(self, stated: bool) -> None:

@@ -32,6 +32,18 @@ def test_a_recorded_gap_keeps_the_timing_and_the_numbers():
     assert missed_slots(recording, reception) <= {6, 7, 8, 9}
 
 
+def test_a_slot_that_has_only_its_pilots_left_is_not_decoded():
+    slots = receive(record(Impairments(gaps=((4 * 1024 + 512, 512),))), decode=False).slots
+    assert [slot.start // 1024 for slot in slots] == [0, 1, 2, 3, 5, 6, 7, 8]
+
+
+def test_gaps_with_no_record_may_come_close_together():
+    recording = record(replace(DRIFTING, silent_gaps=((13_200, 333), (25_000, 91))), users=24, frames=7)
+    reception = receive(recording)
+    assert reception.counters["locks_lost"] == 2
+    assert missed_slots(recording, reception) <= {6, 11, 12}
+
+
 def test_a_huge_gap_takes_no_time():
     recording = record(Impairments(), frames=4)
     recording.packets[2].start += 3072 * 10**9
