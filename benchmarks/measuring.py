@@ -14,6 +14,7 @@ from blocks import Flowgraph, Slot, SlotFramer, Source, connect_loop
 from blocks.packets import Samples
 from blocks.runtime import Output, wire
 from blocks.runtime.circuit import Circuit
+from blocks.runtime.fused import FusedLoop
 from blocks.runtime.messages import Batch, Done, Job
 from blocks.runtime.meter import Meter
 from blocks.runtime.statistics import Statistics
@@ -38,19 +39,20 @@ def variants() -> dict[str, Callable[[Job], None]]:
     connect_loop(graph, Slots(), JointReceiver(WAVEFORM))
     wiring = graph._topology.wiring()
     blocks = {index: graph._topology.blocks[index] for index in wiring.loop}
-    bare = Circuit(blocks, wiring, Unmetered("worker", blocks, wiring, trace=False, in_child=True))
-    bare.meter.warm_up()
+    idle_meter = Unmetered("worker", blocks, wiring, trace=False, in_child=True)
+    idle_meter.warm_up()
+    bare = Circuit(blocks, wiring, idle_meter)
 
     def unmeasured(job: Job) -> None:
         bare.advance(trip := bare.begin(job))
         wire.decode(wire.encode(Done([trip], [])))
 
     def measured(trace: bool) -> Callable[[Job], None]:
-        circuit = Circuit(blocks, wiring, Meter("worker", blocks, wiring, trace=trace, in_child=True))
+        loop = FusedLoop("worker", blocks, wiring, trace=trace)
         statistics = Statistics(wiring, "workers", trace)
 
         def run(job: Job) -> None:
-            done = wire.decode(wire.encode(circuit.complete(Batch([job], time.monotonic()))))
+            done = wire.decode(wire.encode(loop.complete(Batch([job], time.monotonic()))))
             for readings in done.readings:
                 statistics.add(readings)
 

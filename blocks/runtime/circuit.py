@@ -11,7 +11,7 @@ from blocks.runtime import wire
 from blocks.runtime.arena import ArenaReader
 from blocks.runtime.block import Block, Packet
 from blocks.runtime.errors import BlockError
-from blocks.runtime.messages import Batch, Done, Job, Trip, Wiring
+from blocks.runtime.messages import Job, Trip, Wiring
 from blocks.runtime.meter import Meter
 from blocks.runtime.routes import Routes
 
@@ -20,7 +20,7 @@ class Circuit:
     def __init__(
         self, blocks: Mapping[int, Block], wiring: Wiring, meter: Meter, arena: ArenaReader | None = None
     ) -> None:
-        self.meter = meter
+        self._meter = meter
         self._blocks, self._names, self._arena = blocks, wiring.names, arena
         self._routes = Routes(blocks, wiring)
 
@@ -33,25 +33,15 @@ class Circuit:
 
     def advance(self, trip: Trip) -> None:
         """Work on the trip until it is over, or needs a block that is elsewhere."""
-        self.meter.ticket = trip.ticket
+        self._meter.ticket = trip.ticket
         while trip.pending and trip.pending[0][0] in self._blocks:
             block, packet = trip.pending.pop(0)
             try:
-                for output in self.meter.work(block, packet):
+                for output in self._meter.work(block, packet):
                     if output is not None:
                         self._route(trip, block, output)
             except wire.WireError as error:
                 raise BlockError(self._names[block], str(error)) from error
-
-    def complete(self, batch: Batch) -> Done:
-        """Take each job all the way round."""
-        trips = []
-        for job in batch.jobs:
-            if batch.sent:
-                self.meter.count_wait(job.block, batch.sent)
-            trips.append(self.begin(job))
-            self.advance(trips[-1])
-        return Done(trips, [self.meter.take()] if self.meter.is_due() or not trips else [])
 
     def _route(self, trip: Trip, origin: int, packet: Packet) -> None:
         inside, outside = self._routes.targets(origin, type(packet))

@@ -9,7 +9,7 @@ from blocks.runtime.arena import ArenaReader
 from blocks.runtime.berths import Berths
 from blocks.runtime.block import Block
 from blocks.runtime.children import compile_once
-from blocks.runtime.circuit import Circuit
+from blocks.runtime.fused import FusedLoop
 from blocks.runtime.layouts import StagePlan
 from blocks.runtime.messages import Finished, Ready, Wiring
 from blocks.runtime.ring import RingStage
@@ -69,17 +69,16 @@ class RunWorker:
 
     def run(self, uplink: Uplink) -> None:
         site, token = self.setting.site(uplink), uplink.network.token
-        meter = site.meter(uplink.role, self.blocks)
-        circuit = Circuit(self.blocks, site.wiring, meter, ArenaReader(self.arena))
+        loop = FusedLoop(uplink.role, self.blocks, site.wiring, ArenaReader(self.arena), site.trace)
         with compile_once(uplink.folder, "loop"):
-            meter.warm_up()
+            loop.meter.warm_up()
         socket = uplink.network.socket(zmq.DEALER, CREDITED_DEPTH)
         socket.connect(self.address)
         with real_time():
-            meter.start()
+            loop.meter.start()
             send_frames(socket, wire.encode(Ready(uplink.role), token))
             while True:
                 if frames := receive_frames(socket):
-                    send_frames(socket, wire.encode(circuit.complete(wire.decode(frames, token)), token))
+                    send_frames(socket, wire.encode(loop.complete(wire.decode(frames, token)), token))
                 else:
                     uplink.leave_if_orphaned()

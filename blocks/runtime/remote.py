@@ -14,11 +14,10 @@ from blocks.runtime import vocabulary
 from blocks.runtime.addresses import Address, tcp_address
 from blocks.runtime.block import Block
 from blocks.runtime.children import Children, compile_once
-from blocks.runtime.circuit import Circuit
+from blocks.runtime.fused import FusedLoop
 from blocks.runtime.keys import Keys, read_keys
 from blocks.runtime.link import Link
 from blocks.runtime.messages import Batch, Failure, Hello, Log, Ready, Recipe, Refusal, Welcome
-from blocks.runtime.meter import Meter
 from blocks.runtime.options import MAX_WORKERS, usable_cores
 from blocks.runtime.reception import printable, release
 from blocks.runtime.slots import waveform_of
@@ -115,17 +114,16 @@ class RunRemoteWorker:
             link.send(Refusal(str(error)))
             time.sleep(2 * TICK)  # a courtesy to the receiver's log, with no answer to wait for
             raise
-        meter = Meter(link.name, blocks, welcome.wiring, trace=False, in_child=False)
+        loop = FusedLoop(link.name, blocks, welcome.wiring)
         with compile_once(uplink.folder, "loop"):
-            meter.warm_up()
-        circuit = Circuit(blocks, welcome.wiring, meter)
+            loop.meter.warm_up()
         with real_time():
             uplink.tell(Ready(uplink.role))
             link.send(Ready(link.name, welcome.session))
             log.info("%s has joined", uplink.role)
             while (message := link.receive()) is not None:
                 if isinstance(message, Batch):
-                    link.send(circuit.complete(message))
+                    link.send(loop.complete(message))
         log.info("%s has lost the receiver, and waits for it", uplink.role)
 
     def _check_waveform(self, theirs: Waveform | None) -> None:

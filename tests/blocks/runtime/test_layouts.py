@@ -116,6 +116,7 @@ def test_one_graph_gives_the_same_ordered_output(layout, caplog):
     calls = {block.name: block.calls for block in report.blocks}
     assert (calls["Ramp"], calls["Step"], calls["Pairs"], calls["Collect"]) == (100, 250, 100, 100)
     assert 0 < report.latency_ms["p50"] <= report.latency_ms["p99"] <= report.latency_ms["max"]
+    assert all(0 < block.cpu_seconds < report.cpu_seconds for block in report.blocks)
     assert "100 messages" in str(report)
 
 
