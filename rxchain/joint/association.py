@@ -31,21 +31,29 @@ class _Graph(NamedTuple):
     variances: Reals  # (edges, J)
 
 
-def associate(pilots: Complexes, stages: int, noise_power: float, row_noise: Reals) -> tuple[Indices, Reals]:
+def associate(
+    pilots: Complexes, stages: int, noise_power: float, row_noise: Reals, dimensions: float
+) -> tuple[Indices, Reals]:
     """Users' rows (K, J) and their SNRs (K,) in a row, from despread pilots (J·n_p, M).
 
-    The noise of each row is `noise_power` times `row_noise`.
+    The noise of each row is `noise_power` times `row_noise`. It fills `dimensions` of the M, if coloured.
     """
     pilot_length, antennas = len(pilots) // stages, pilots.shape[1]
     capacity = min(_MOST_USERS_IN_A_ROW * pilot_length, pilot_length**stages)
     threshold = max(stages * math.log(pilot_length) - _LENIENCE, 1.5)
     scale = (antennas * noise_power) ** -0.5
-    return _search(pilots.view(np.float32), scale, row_noise, stages, capacity, threshold)
+    return _search(pilots.view(np.float32), scale, row_noise, float(dimensions), stages, capacity, threshold)
 
 
 @kernel
 def _search(
-    pilots: Reals, scale: float, row_noise: Reals, stages: int, capacity: int, threshold: float
+    pilots: Reals,
+    scale: float,
+    row_noise: Reals,
+    dimensions: float,
+    stages: int,
+    capacity: int,
+    threshold: float,
 ) -> tuple[Indices, Reals]:
     count, width = pilots.shape
     graph = _Graph(
@@ -64,14 +72,14 @@ def _search(
             residuals[row, part] = pilots[row, part] * np.float32(scale)
         energies[row] = _inner(residuals, row, row)
     edges = proposed_at = np.int64(0)
-    proposals = propose(residuals, energies, graph.expected, stages)
+    proposals = propose(residuals, energies, graph.expected, stages, dimensions)
     for least_link in _LEAST_LINK_BY_PASS:
         if edges > proposed_at:
-            proposals, proposed_at = propose(residuals, energies, graph.expected, stages), edges
+            proposals, proposed_at = propose(residuals, energies, graph.expected, stages, dimensions), edges
         edges = _add_edges(graph, edges, proposals, threshold, least_link if stages > 1 else 0.0)
         if edges > proposed_at:
-            _propagate(graph, proposed_at, edges, threshold - 1)
-            _propagate(graph, np.int64(0), edges, threshold - 1)
+            _propagate(graph, proposed_at, edges, threshold - 1, dimensions)
+            _propagate(graph, np.int64(0), edges, threshold - 1, dimensions)
     alive = 0
     for edge in range(edges):
         if graph.rows[edge, 0] >= 0:
@@ -115,7 +123,7 @@ def _add_edges(
 
 
 @kernel
-def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float) -> None:
+def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float, dimensions: float) -> None:
     """One sweep of belief propagation over some edges, which drops those that score under `threshold`."""
     residuals, energies, expected, changed_by, rows, powers, means, variances = graph
     stages, width = means.shape[1:]
@@ -136,7 +144,7 @@ def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float)
             for other in range(stage + 1):
                 gram[stage, other] = gram[other, stage] = _inner(residuals, row, rows[edge, other])
             energies[row], changed_by[row] = gram[stage, stage], edge
-        merit, _, power = score(width / 2, gram, noises, len(residuals) // stages)
+        merit, _, power = score(dimensions, gram, noises, len(residuals) // stages)
         if merit <= threshold:
             rows[edge, 0] = -1
             continue

@@ -61,7 +61,7 @@ def _correlations(waveform: Waveform, state: JointState, users: Users) -> Comple
     return product(signals, state.received[sparse_length(waveform) :], conjugate="left")
 
 
-def _cancel(waveform: Waveform, state: JointState) -> None:
+def _cancel(waveform: Waveform, state: JointState, unknown_power: float | None = None) -> None:
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
     accepted, candidates = state.accepted, state.candidates
     count, sparse = len(accepted), state.received[: sparse_length(waveform)]
@@ -70,7 +70,8 @@ def _cancel(waveform: Waveform, state: JointState) -> None:
         np.concatenate([accepted.powers, candidates.powers]),
     )
     noises = np.full(len(sparse), state.noise_power, np.float32)
-    result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state))
+    unknown_power = unknown_power or state.noise_power + float(candidates.powers.sum())
+    result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state, unknown_power))
     accepted.channels, candidates.channels = result.channels[:count], result.channels[count:]
     accepted.powers = result.powers[:count]
     share = 1 if waveform.groups == 1 else count / len(rows)
@@ -78,11 +79,8 @@ def _cancel(waveform: Waveform, state: JointState) -> None:
     state.dense, state.searched = state.dense[:0], False
     if len(sparse):
         _cancel_pilots(waveform, state, rows, result.channels, result.errors[:count])
-        return
-    assumed_noise_power = state.noise_power
-    dense_residual(waveform, state)
-    if state.noise_power < assumed_noise_power / 4:  # the fit was then too timid, and left part of each user
-        _cancel(waveform, state)
+    elif (left := power(dense_residual(waveform, state)) + state.least_noise_power) < unknown_power / 4:
+        _cancel(waveform, state, left)  # the fit was too timid, and left part of each user
 
 
 def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
@@ -104,9 +102,8 @@ def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
     return dense
 
 
-def _dense_terms(waveform: Waveform, state: JointState) -> DenseTerms:
+def _dense_terms(waveform: Waveform, state: JointState, unknown_power: float) -> DenseTerms:
     accepted, others = state.accepted, state.candidates
-    unknown_power = state.noise_power + float(others.powers.sum())
     if waveform.groups == 1:
         return DenseTerms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
     pilots = dense_signals(waveform, others.groups, others.rows, others.codewords, 0 * others.trust)

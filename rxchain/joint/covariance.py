@@ -50,6 +50,12 @@ def sample_covariance(samples: Complexes, dimensions: float) -> Complexes:
     return product(samples, samples, transpose="left", conjugate="left", scale=1 / dimensions)
 
 
+def effective_dimensions(samples: Complexes) -> float:
+    """(tr S)² / tr S², less the part of tr S² that sampling adds: M if white, and 1 if one user fills them."""
+    shape = sample_covariance(samples, samples.size * power(samples) + 1e-30)
+    return 1 / max(float(np.vdot(shape, shape).real) - 1 / len(samples), 1 / len(shape))
+
+
 def refine_channels(
     channels: Complexes,
     error_covariance: Complexes,

@@ -7,6 +7,7 @@ from rxchain.joint import schedule
 from rxchain.joint.algebra import row_powers
 from rxchain.joint.association import associate
 from rxchain.joint.cancellation import dense_residual
+from rxchain.joint.covariance import effective_dimensions
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots, dense_signals, pilot_amplitude
 from rxchain.joint.state import Candidates, JointState
@@ -56,10 +57,11 @@ def _keys(waveform: Waveform, users: Candidates) -> Indices:
 
 def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[Indices, Reals]:
     """Rows and powers of one group's users, but for those too weak to decode even on their own."""
-    noise_power = state.noise_power
+    noise_power, dimensions = state.noise_power, pilots.shape[1]
     if waveform.groups > 1:
-        noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power)
-    rows, row_snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise)
+        dimensions = max(1, round(effective_dimensions(state.dense)))
+        noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power, dimensions)
+    rows, row_snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions)
     powers = row_snrs * (noise_power / pilot_amplitude(waveform) ** 2)
     if waveform.groups > 1 or not len(rows):
         return rows, powers

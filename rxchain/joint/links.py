@@ -24,7 +24,7 @@ class Proposals(NamedTuple):
 
 
 @inlined
-def score(antennas: float, gram: Reals, noises: Reals, pilot_length: int) -> tuple[float, float, float]:
+def score(dimensions: float, gram: Reals, noises: Reals, pilot_length: int) -> tuple[float, float, float]:
     """How well one shared channel explains J rows with inner products `gram`: (score, link, power).
 
     Each row may hold other users too. The link is the log-likelihood gained over rows that share nothing,
@@ -45,32 +45,32 @@ def score(antennas: float, gram: Reals, noises: Reals, pilot_length: int) -> tup
         alone, rest = max(energy, noise), max(energy - power, noise)
         determinants *= alone / rest
         energies += energy / alone - energy / rest
-        activity += _activity(antennas, energy, noise, pilot_length)
+        activity += _activity(dimensions, energy, noise, pilot_length)
         precision += 1 / rest
         for other in range(stages):
             along += gram[stage, other] / (rest * max(gram[other, other] - power, noises[other]))
     gain = 1 + power * precision
-    link = antennas * (np.log(determinants / gain) + energies + power * along / gain)
+    link = dimensions * (np.log(determinants / gain) + energies + power * along / gain)
     return link + activity, max(link, 0.0), power
 
 
 @inlined
-def _activity(antennas: float, energy: float, noise: float, pilot_length: int) -> float:
+def _activity(dimensions: float, energy: float, noise: float, pilot_length: int) -> float:
     """The log-likelihood ratio that a row holds more than noise, up to the point of leaving no doubt."""
     ratio = max(energy / noise, 1.0)
-    return min(antennas * (ratio - 1 - np.log(ratio)), np.log(pilot_length) + 1.5)
+    return min(dimensions * (ratio - 1 - np.log(ratio)), np.log(pilot_length) + 1.5)
 
 
 @kernel
-def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int) -> Proposals:
+def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float) -> Proposals:
     """For each row (J·n_p, 2M) with more energy than expected, its likeliest partners in the other stages."""
-    pilot_length, antennas = len(residuals) // stages, residuals.shape[1] / 2
-    active, starts = _active_rows(energies, expected, stages, 1 + _ACTIVE / np.sqrt(antennas))
+    pilot_length = len(residuals) // stages
+    active, starts = _active_rows(energies, expected, stages, 1 + _ACTIVE / np.sqrt(dimensions))
     count = len(active)
     cosines, activities = _cosines(residuals, energies, active, starts), np.empty(count, np.float32)
     for index in range(count):
         activities[index] = _activity(
-            antennas, energies[active[index]], expected[active[index]], pilot_length
+            dimensions, energies[active[index]], expected[active[index]], pilot_length
         )
     rows, ratings = np.empty((count, stages), np.int64), np.zeros((3, count), np.float32)
     chosen, pull = np.empty(stages, np.int64), np.empty(count, np.float32)
@@ -79,7 +79,7 @@ def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int) -> 
         if activities[seed] < _SEED:
             continue
         _choose_partners(
-            seed, active[seed] // pilot_length, cosines, activities, starts, antennas, chosen, pull
+            seed, active[seed] // pilot_length, cosines, activities, starts, dimensions, chosen, pull
         )
         for stage in range(stages):
             row = rows[seed, stage] = active[chosen[stage]]
@@ -89,7 +89,7 @@ def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int) -> 
                 gram[stage, other] = lengths * (
                     cosines[chosen[stage], chosen[other]] if other != stage else 1
                 )
-        ratings[0, seed], ratings[1, seed], ratings[2, seed] = score(antennas, gram, noises, pilot_length)
+        ratings[0, seed], ratings[1, seed], ratings[2, seed] = score(dimensions, gram, noises, pilot_length)
     return Proposals(rows, ratings[0], ratings[1], ratings[2])
 
 
@@ -134,7 +134,7 @@ def _choose_partners(
     cosines: Reals,
     activities: Reals,
     starts: Indices,
-    antennas: float,
+    dimensions: float,
     chosen: Indices,
     pull: Reals,
 ) -> None:
@@ -148,7 +148,7 @@ def _choose_partners(
             partner = chosen[(own_stage + earlier) % stages]
             for index in range(first, last):
                 pull[index] = cosines[partner, index] + (pull[index] if earlier else np.float32(0))
-        best, weight, choice = np.float32(-1e30), np.float32(antennas / step), 0
+        best, weight, choice = np.float32(-1e30), np.float32(dimensions / step), 0
         for index in range(first, last):
             merit = weight * pull[index] * abs(pull[index]) + activities[index]
             if merit > best:
