@@ -1,9 +1,37 @@
-"""The memory and CPU time of a process with its children, from Linux's /proc."""
+"""Runs the command line, and reads the memory and CPU time of its processes from Linux's /proc."""
 
 import contextlib
+import json
 import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+URASDR = [sys.executable, "-m", "flowgraphs.cli"]
+
+
+def simulate(meta: Path, *options: object) -> Path:
+    """Write a capture, and its truth beside it."""
+    subprocess.run([*URASDR, "simulate", meta, *map(str, options)], check=True, capture_output=True)
+    return meta
+
+
+def watch(*arguments: object) -> tuple[dict[str, Any], list[float]]:
+    """Run a command that streams. Gives its report, and the memory of all its processes twice a second."""
+    with tempfile.TemporaryDirectory() as folder:
+        report, memory = Path(folder, "report.json"), []
+        options = [*map(str, arguments), "--out", os.devnull, "--report", str(report), "--quiet"]
+        with subprocess.Popen([*URASDR, *options]) as process:
+            while process.returncode is None:
+                memory.append(memory_mb(process.pid))
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(0.5)
+        if process.returncode:
+            raise SystemExit(f"urasdr {' '.join(options)} failed")
+        return json.loads(report.read_text()), memory
 
 
 def memory_mb(parent: int) -> float:

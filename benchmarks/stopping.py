@@ -7,7 +7,6 @@ import contextlib
 import json
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -15,14 +14,14 @@ from pathlib import Path
 
 import zmq
 
-from benchmarks.processes import cpu_seconds
+from benchmarks.processes import URASDR, cpu_seconds
 from blocks.runtime import LAYOUTS
 
 
 @contextlib.contextmanager
 def streaming(*arguments: str) -> Iterator[subprocess.Popen[str]]:
     """A command that has logged its first line of status."""
-    command = [sys.executable, "-m", "flowgraphs.cli", *arguments, "--log-interval", "1"]
+    command = [*URASDR, *arguments, "--log-interval", "1"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr is not None
         try:

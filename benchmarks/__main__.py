@@ -1,0 +1,36 @@
+"""Every figure of docs/performance.md, with the machine that gave it: `python -m benchmarks`.
+
+It takes about half an hour, and wants a quiet machine and 5 GB of temporary space.
+"""
+
+import subprocess
+import sys
+
+import numpy  # noqa: F401  (loads BLAS)
+from threadpoolctl import threadpool_info
+
+from flowgraphs.profiling.measure import describe_machine
+from rxchain.intrinsics import HAS_AVX512
+
+BENCHMARKS = (
+    "polar",
+    "receiver",
+    "real_time",
+    "measuring",
+    "simulator",
+    "frontend time",
+    "captures",
+    "stopping",
+)
+
+
+def main() -> None:
+    blas = ", ".join(f"{each['internal_api']} for {each.get('architecture')}" for each in threadpool_info())
+    print(f"{describe_machine()}, {'with' if HAS_AVX512 else 'without'} AVX-512; {blas}")
+    for benchmark in BENCHMARKS:
+        print(f"\n== {benchmark}", flush=True)
+        subprocess.run([sys.executable, "-m", *f"benchmarks.{benchmark}".split()], check=True)
+
+
+if __name__ == "__main__":
+    main()
