@@ -1,5 +1,6 @@
 """Where frames are run: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -68,6 +69,7 @@ def _live_with_parent(lifeline: Connection) -> None:
 def _dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'urasdr[dask]'") from None
     try:
@@ -81,11 +83,33 @@ def _dask_pool(address: str) -> Iterator[Pool]:
         client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
         return sum(client.nthreads().values()) or 1
 
-    with client:
+    with _silenced("distributed.client"), client:
         try:
             yield Pool(client.get_executor(pure=False), size)
-        except (CancelledError, KilledWorker, TimeoutError, ModuleNotFoundError) as error:
+        except InputError:
+            raise
+        # Dask raises a ValueError of its own for a task that a closing scheduler has dropped.
+        except (
+            CancelledError,
+            CommClosedError,
+            KilledWorker,
+            TimeoutError,
+            ImportError,
+            ValueError,
+        ) as error:
             raise WorkersLostError(
-                f"the cluster at {address} did not do the work ({str(error) or 'its scheduler went away'}). "
-                f"Check that it has workers with urasdr installed"
+                f"the cluster at {address} did not do the work: check that its scheduler is up, and that it "
+                f"has workers with urasdr installed. Dask said: {str(error) or 'cancelled'}"
             ) from None
+
+
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    """Dask logs a traceback for a lost scheduler, which we report in one line."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -32,5 +32,5 @@ def run_sweep(
         runner = Runner(workers, journal, lambda trial: on_progress(len(results), trial))
         for point, finding in runner.run([point for point in points if point not in results]):
             results.add(point, finding)
-            on_progress(len(results), point.trial)
+            on_progress(len(results), finding.trial)
     return results.rows()
