@@ -90,7 +90,7 @@ def blind_slots(recording: Recording, impairments: Impairments) -> Iterator[Comp
 
 
 def sensitivity(
-    points: tuple[float, ...] = (-13.6, -13.3, -13.0), recordings: int = 20, frames: int = 5
+    points: tuple[float, ...] = (-13.3, -13.0, -12.7), recordings: int = 20, frames: int = 5
 ) -> str:
     """Each short recording is acquired anew, at its own start and carrier offset and at ±50 ppm."""
     pupes = np.zeros((len(points), 2))

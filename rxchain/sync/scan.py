@@ -102,10 +102,9 @@ class Scanner:
     def cost(self, antennas: int) -> float:
         """Roughly the arithmetic operations for each symbol scanned."""
         length, pilots = self.waveform.pilot_length, len(pilot_times(self.waveform))
-        sums = 8 * length * self.waveform.bits_per_pilot if self.waveform.groups == 1 else pilots * length**2
-        return self.phases * (
-            5e4 + 24 * antennas * (self.lags + antennas + 32) + 2 * len(self.carriers) * sums
-        )
+        contiguous, scattered = 16 * length * self.waveform.bits_per_pilot, 4 * pilots * length**2
+        sums = len(self.carriers) * (contiguous if self.waveform.groups == 1 else scattered)
+        return self.phases * (5e4 + 24 * antennas * (self.lags + antennas + 32) + sums)
 
     def scan(self, history: History, start: int, slots: int) -> Scan:
         """Search the slots that begin within so many slot lengths of a sample."""
@@ -140,7 +139,8 @@ class Scanner:
     def _sums(self, symbols: Complexes) -> Reals:
         starts, length = len(symbols) - pilot_span(self.waveform) + 1, self.waveform.pilot_length
         products, weights = lag_products(symbols, self.lags), carrier_weights(self.carriers, self.lags)
-        powers = np.maximum(products[0, 0], 1e-6)
+        # Without a floor, the filter's faint tail at the edge of a gap would score like a pilot.
+        powers = np.maximum(products[0, 0], 0.1 * symbols.shape[1])
         pilots = pilot_times(self.waveform)
         if self.waveform.groups == 1:
             sums = contiguous_sums(products, weights)

@@ -18,7 +18,7 @@ from txsim.waveform import Waveform
 _MOST_CANDIDATES = 4
 _FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for want of a better
 _GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
-_DEAREST_SLOT = 5e10  # with pilots so long that a slot's scan costs more, a stated start is simply obeyed
+_DEAREST_SLOT = 1e11  # with pilots so long that a slot's scan costs more, a stated start is simply obeyed
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
 
 

@@ -22,6 +22,13 @@ def test_noise_stays_under_the_threshold(antennas):
     assert 2 < metric.peak[2] < metric.threshold
 
 
+def test_the_edge_of_a_run_of_zeros_is_no_peak():
+    samples = record(Impairments(samples_per_symbol=3.3, rolloff=1), users=0, antennas=50, frames=2).samples
+    samples[7000:11_000] = 0
+    metric = timing_metric(samples, LONG, 3.3, rolloff=1)
+    assert metric.peak[2] < metric.threshold
+
+
 def test_zeros_score_nothing_and_one_slot_is_too_little():
     assert timing_metric(np.zeros((3072, 2), np.complex64), LONG).peak[2] == 0
     with pytest.raises(InputError, match="two slots"):
