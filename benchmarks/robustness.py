@@ -51,17 +51,15 @@ def channels() -> None:
         channel = Channel(antennas=antennas, ebn0_db=ebn0_db, model=model)
         changes = {name: value for name, value in vars(model).items() if value != plain[name]}
         score = measure("long", population, channel, -(-10_000 // population.count))
-        print(
-            f"{population.count} users ({population.payloads}), {antennas} antennas, {ebn0_db} dB {changes}: {score}"
-        )
+        load = f"{population.count} users ({population.payloads}), {antennas} antennas, {ebn0_db} dB"
+        print(f"{load} {changes}: {score}")
 
 
 def false() -> None:
     for preset, users, ebn0_db in ONE_DB_ABOVE_THRESHOLD:
         channel = Channel(antennas=PRESETS[preset].antennas, ebn0_db=ebn0_db)
-        print(
-            f"{preset}, {users} users, {ebn0_db} dB: {measure(preset, Population(users), channel, 50_000 // users)}"
-        )
+        score = measure(preset, Population(users), channel, 50_000 // users)
+        print(f"{preset}, {users} users, {ebn0_db} dB: {score}")
 
 
 def noise(frames: int = 1000) -> None:
@@ -80,9 +78,7 @@ def noise(frames: int = 1000) -> None:
             )
             results += map(receiver.decode_slot, split_slots(waveform, samples))
         messages, decodes = sum(len(each.payloads) for each in results), sum(each.decodes for each in results)
-        print(
-            f"noise {name}: {messages} messages and {decodes / frames:.1f} decodes a frame, in {frames} frames"
-        )
+        print(f"noise {name}: {messages} messages in {frames} frames; {decodes / frames:.1f} decodes a frame")
 
 
 def limits() -> None:

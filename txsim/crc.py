@@ -25,4 +25,4 @@ def parity_matrix(body_bits: int, crc_bits: int) -> Bits:
 def crc(bodies: Bits, crc_bits: int) -> Bits:
     """Check bits (count, crc_bits) of bodies (count, bits), inverted so that silence is no message."""
     # Sums wrap at 256, which keeps their parity.
-    return ~(bodies @ parity_matrix(bodies.shape[1], crc_bits)) & 1
+    return ~(bodies @ parity_matrix(bodies.shape[1], crc_bits)) & np.uint8(1)

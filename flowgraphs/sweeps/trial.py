@@ -70,10 +70,12 @@ class Trial:
         return Channel(antennas=self.antennas, ebn0_db=self.ebn0_db, model=self.model)
 
     def make_receiver(self, waveform: Waveform) -> Receiver[Any]:
-        settings: dict[str, Any] = {} if self.list_size is None else {"list_size": self.list_size}
+        settings: dict[str, Any] = {"waveform": waveform}
+        if self.list_size is not None:
+            settings["list_size"] = self.list_size
         if self.receiver == "paper":
             settings["link"] = Link(users=self.users, ebn0_db=self.ebn0_db)
-        return RECEIVERS[self.receiver](waveform, **settings)
+        return RECEIVERS[self.receiver](**settings)
 
     def settings(self) -> dict[str, Any]:
         """Every setting under its own name, with those of the waveform and the channel model."""

@@ -51,7 +51,7 @@ def sample_covariance(samples: Complexes, dimensions: float) -> Complexes:
 
 
 def effective_dimensions(samples: Complexes) -> float:
-    """(tr S)² / tr S², less the part of tr S² that sampling adds: M if white, and 1 if one user fills them."""
+    """(tr S)² / tr S², less the part of tr S² that sampling adds: M if white, and 1 for a lone user."""
     shape = sample_covariance(samples, samples.size * power(samples) + 1e-30)
     return 1 / max(float(np.vdot(shape, shape).real) - 1 / len(samples), 1 / len(shape))
 
