@@ -98,7 +98,8 @@ class Receiver(ABC, Generic[State]):
         length = self.waveform.slot_length
         if received.ndim != 2 or len(received) != length or not received.size:
             raise InputError(f"a slot must have the shape ({length}, antennas), not {received.shape}")
-        received = np.require(received, np.complex64, ["C", "A", "W"])
+        if received.dtype != np.complex64 or not received.flags.carray:
+            received = np.array(received, np.complex64, order="C")
         power = float(np.vdot(received, received).real) / received.size
         if not power < _MOST_POWER:
             raise UnusableSlotError("samples that are NaN, infinite or too large")
@@ -107,11 +108,11 @@ class Receiver(ABC, Generic[State]):
     def _result(self, state: State, messages: Bits, channels: Complexes, noise_power: float) -> SlotResult:
         payloads = payloads_of(self.waveform, messages)
         order = sorted(range(len(payloads)), key=payloads.__getitem__)
-        channels = channels[order]
-        powers = np.vecdot(channels, channels).real / channels.shape[1]
+        channels = channels.take(np.array(order, int), 0)
+        snrs = np.vecdot(channels, channels).real / (channels.shape[1] * noise_power)
         return SlotResult(
             payloads=sorted(payloads),
-            snr_db=10 * np.log10(np.maximum(powers / noise_power, 1e-12)),
+            snr_db=10 * np.log10(snrs + 1e-12),
             channels=channels,
             rounds=state.rounds,
             decodes=state.decodes,

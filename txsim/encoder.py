@@ -25,7 +25,7 @@ def pilot_rows(waveform: Waveform, messages: Bits) -> Indices:
 
 def pilot_bits(waveform: Waveform, rows: Indices) -> Bits:
     """The inverse of `pilot_rows`: the leading bits (count, pilot_bits) of each message."""
-    return _bits_of_rows(waveform.bits_per_pilot)[rows].reshape(len(rows), waveform.pilot_bits)
+    return _bits_of_rows(waveform.bits_per_pilot).take(rows, 0).reshape(len(rows), waveform.pilot_bits)
 
 
 def code_bodies(waveform: Waveform, messages: Bits) -> Bits:

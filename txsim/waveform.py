@@ -69,37 +69,37 @@ class Waveform:
         """The inverse of `from_fields`, in types that JSON and TOML hold."""
         return asdict(self) | {"group_powers": list(self.group_powers)}
 
-    @property
+    @cached_property
     def bits_per_pilot(self) -> int:
         """B_p."""
         return self.pilot_length.bit_length() - 1
 
-    @property
+    @cached_property
     def pilot_bits(self) -> int:
         """The bits that the pilots of all stages carry together."""
         return self.pilot_stages * self.bits_per_pilot
 
-    @property
+    @cached_property
     def data_start(self) -> int:
         """The symbols that the pilots take up, J·n_p."""
         return self.pilot_stages * self.pilot_length
 
-    @property
+    @cached_property
     def slot_length(self) -> int:
         """L, in symbols."""
         return self.data_start + self.data_length
 
-    @property
+    @cached_property
     def frame_length(self) -> int:
         """n = V·S·L, in symbols."""
         return self.repeats * self.slots * self.slot_length
 
-    @property
+    @cached_property
     def groups(self) -> int:
         """G."""
         return len(self.group_powers)
 
-    @property
+    @cached_property
     def slot_energy(self) -> float:
         """The energy of one slot's signal at unit data power, J·n_p·φ + n_c."""
         return self.data_start * self.pilot_power_ratio + self.data_length

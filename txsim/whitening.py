@@ -1,11 +1,11 @@
 """The one-to-one map between payloads and messages that spreads alike payloads over the pilots."""
 
 from collections.abc import Sequence
-from hashlib import shake_128
 
 import numpy as np
 
 from txsim.arrays import Bits
+from txsim.shake import add_masks
 from txsim.waveform import Waveform
 
 
@@ -16,9 +16,9 @@ def messages_of(waveform: Waveform, payloads: Sequence[str]) -> Bits:
     bits = np.unpackbits(np.frombuffer(packed, np.uint8).reshape(len(payloads), size), axis=1)
     bits = bits[:, -waveform.payload_bits :].copy()
     if waveform.whiten:
-        head, tail = bits[:, : waveform.pilot_bits], bits[:, waveform.pilot_bits :]
-        head ^= _masks(0, tail, head.shape[1])
-        tail ^= _masks(1, head, tail.shape[1])
+        head, tail = (0, waveform.pilot_bits), (waveform.pilot_bits, waveform.payload_bits)
+        add_masks(0, bits, tail, head)
+        add_masks(1, bits, head, tail)
     return bits
 
 
@@ -26,22 +26,11 @@ def payloads_of(waveform: Waveform, messages: Bits) -> list[str]:
     """Payloads in lower-case hex of messages w (count, payload_bits)."""
     size, digits = -(-waveform.payload_bits // 8), -(-waveform.payload_bits // 4)
     padded = np.zeros((len(messages), 8 * size), np.uint8)
-    bits = padded[:, -waveform.payload_bits :]
-    bits[:] = messages
+    first = 8 * size - waveform.payload_bits
+    padded[:, first:] = messages
     if waveform.whiten:
-        head, tail = bits[:, : waveform.pilot_bits], bits[:, waveform.pilot_bits :]
-        tail ^= _masks(1, head, tail.shape[1])
-        head ^= _masks(0, tail, head.shape[1])
+        head, tail = (first, first + waveform.pilot_bits), (first + waveform.pilot_bits, 8 * size)
+        add_masks(1, padded, head, tail)
+        add_masks(0, padded, tail, head)
     text = np.packbits(padded).tobytes().hex()
     return [text[end - digits : end] for end in range(2 * size, len(text) + 1, 2 * size)]
-
-
-def _masks(domain: int, keys: Bits, mask_bits: int) -> Bits:
-    """The first `mask_bits` of SHAKE128(domain ‖ key), with each key padded at its end to whole bytes."""
-    seeds = np.full((len(keys), 1 + -(-keys.shape[1] // 8)), domain, np.uint8)
-    seeds[:, 1:] = np.packbits(keys, axis=1)
-    size = -(-mask_bits // 8)
-    digests = b"".join(
-        [shake_128(seed).digest(size) for seed in seeds.view(f"V{seeds.shape[1]}")[:, 0].tolist()]
-    )
-    return np.unpackbits(np.frombuffer(digests, np.uint8).reshape(len(keys), size), axis=1, count=mask_bits)

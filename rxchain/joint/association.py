@@ -32,9 +32,14 @@ class _Graph(NamedTuple):
 
 
 def associate(
-    pilots: Complexes, stages: int, noise_power: float, row_noise: Reals, dimensions: float
+    pilots: Complexes,
+    stages: int,
+    noise_power: float,
+    row_noise: Reals,
+    dimensions: float,
+    least_snr: float = 0.0,
 ) -> tuple[Indices, Reals]:
-    """Users' rows (K, J) and their SNRs (K,) in a row, from despread pilots (J·n_p, M).
+    """Users' rows (K, J) and their SNRs (K,) in a row, if above the least, from despread pilots (J·n_p, M).
 
     The noise of each row is `noise_power` times `row_noise`. It fills `dimensions` of the M, if coloured.
     """
@@ -42,7 +47,8 @@ def associate(
     capacity = min(_MOST_USERS_IN_A_ROW * pilot_length, pilot_length**stages)
     threshold = max(stages * math.log(pilot_length) - _LENIENCE, 1.5)
     scale = (antennas * noise_power) ** -0.5
-    return _search(pilots.view(np.float32), scale, row_noise, float(dimensions), stages, capacity, threshold)
+    parts = pilots.view(np.float32)
+    return _search(parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr)
 
 
 @kernel
@@ -54,6 +60,7 @@ def _search(
     stages: int,
     capacity: int,
     threshold: float,
+    least_snr: float,
 ) -> tuple[Indices, Reals]:
     count, width = pilots.shape
     graph = _Graph(
@@ -82,7 +89,7 @@ def _search(
             _propagate(graph, np.int64(0), edges, threshold - 1, dimensions)
     alive = 0
     for edge in range(edges):
-        if graph.rows[edge, 0] >= 0:
+        if graph.rows[edge, 0] >= 0 and graph.powers[edge] > least_snr:
             graph.powers[alive] = graph.powers[edge]
             for stage in range(stages):
                 graph.rows[alive, stage] = graph.rows[edge, stage] % (count // stages)

@@ -6,7 +6,7 @@ from rxchain.joint.algebra import power, symbol_gram
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import (
     DenseTerms,
-    add_pilots,
+    add_to_rows,
     dense_signals,
     fit,
     pilot_amplitude,
@@ -14,26 +14,58 @@ from rxchain.joint.regression import (
 )
 from rxchain.joint.state import Accepted, Candidates, JointState, Users
 from rxchain.products import product
-from txsim.arrays import Complexes, Flags, Indices, Reals
+from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
 
 def accept_verified(waveform: Waveform, state: JointState) -> int:
     """Accept and cancel the verified candidates, each word once. Returns how many were new."""
     candidates = state.candidates
-    verified = np.flatnonzero(candidates.verified)
-    if not len(verified):
+    if not len(candidates):
         return 0
-    # What follows the pilot bits names a word, also when it was found behind the wrong pilots.
-    tails = np.concatenate([state.accepted.messages, candidates.messages[verified]])[:, waveform.pilot_bits :]
-    keys = tails.copy().view(f"V{tails.shape[1]}").ravel().tolist()
-    firsts = {key: index for index, key in reversed(list(enumerate(keys, -len(state.accepted))))}
-    chosen = verified[sorted(index for index in firsts.values() if index >= 0)]
-    new, state.candidates = candidates[chosen], candidates[~candidates.verified]
-    if len(new):
-        state.accepted += Accepted.of(new, _correlations(waveform, state, new))
+    chosen, rest = _sort_out(
+        state.accepted.messages, candidates.messages, candidates.verified, waveform.pilot_bits
+    )
+    if len(rest) < len(candidates):
+        state.candidates = candidates[rest] if len(rest) else Candidates.nobody(waveform, state.antennas)
+    if len(chosen):
+        new = Accepted.among(candidates, chosen)
+        new.correlations = _correlations(waveform, state, new)
+        state.accepted += new
         _cancel(waveform, state)
-    return len(new)
+    return len(chosen)
+
+
+@kernel
+def _sort_out(accepted: Bits, messages: Bits, verified: Flags, pilot_bits: int) -> tuple[Indices, Indices]:
+    """The verified candidates whose word is new, and those not verified.
+
+    What follows the pilot bits names a word, also when it was found behind the wrong pilots.
+    """
+    chosen, rest = np.empty(len(messages), np.int64), np.empty(len(messages), np.int64)
+    names, known, new, left = np.empty(len(accepted) + len(messages), np.int64), len(accepted), 0, 0
+    for user in range(known):
+        names[user] = _name(accepted, user, pilot_bits)
+    for user in range(len(messages)):
+        if not verified[user]:
+            rest[left], left = user, left + 1
+            continue
+        name, seen = _name(messages, user, pilot_bits), False
+        for other in range(known + new):
+            seen |= names[other] == name
+        if not seen:
+            chosen[new], names[known + new], new = user, name, new + 1
+    return chosen[:new], rest[:left]
+
+
+@inlined
+def _name(messages: Bits, user: int, first_bit: int) -> int:
+    """A 64-bit hash."""
+    name = 0
+    for bit in range(first_bit, messages.shape[1]):
+        name = (name ^ name >> 29 ^ messages[user, bit]) * 0x2545F4914F6CDD1D + 1
+    return name
 
 
 def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
@@ -65,20 +97,24 @@ def _cancel(waveform: Waveform, state: JointState, unknown_power: float | None =
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
     accepted, candidates = state.accepted, state.candidates
     count, sparse = len(accepted), state.received[: sparse_length(waveform)]
-    rows, powers = (
-        np.concatenate([accepted.rows, candidates.rows]),
-        np.concatenate([accepted.powers, candidates.powers]),
-    )
+    rows, powers, unseen_power = accepted.rows, accepted.powers, 0.0
+    if len(candidates):
+        rows, powers = np.concatenate([rows, candidates.rows]), np.concatenate([powers, candidates.powers])
+        unseen_power = float(candidates.powers.sum())
     noises = np.full(len(sparse), state.noise_power, np.float32)
-    unknown_power = unknown_power or state.noise_power + float(candidates.powers.sum())
+    unknown_power = unknown_power or state.noise_power + unseen_power
     result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state, unknown_power))
-    accepted.channels, candidates.channels = result.channels[:count], result.channels[count:]
-    accepted.powers = result.powers[:count]
+    accepted.channels, accepted.powers = result.channels[:count], result.powers[:count]
+    if len(candidates):
+        candidates.channels = result.channels[count:]
     share = 1 if waveform.groups == 1 else count / len(rows)
     state.leverage = min(share * result.dimensions / (len(state.received) - len(sparse)), 0.9)
     state.dense, state.searched = state.dense[:0], False
     if len(sparse):
-        _cancel_pilots(waveform, state, rows, result.channels, result.errors[:count])
+        state.sparse, state.row_noise = _cancel_pilots(
+            sparse, rows, result.channels, result.errors[:count], pilot_amplitude(waveform), state.noise_power
+        )
+        state.noise_power = noise_floor(state.sparse, state.row_noise, state.least_noise_power)
     elif (left := power(dense_residual(waveform, state)) + state.least_noise_power) < unknown_power / 4:
         _cancel(waveform, state, left)  # the fit was too timid, and left part of each user
 
@@ -116,16 +152,33 @@ def _dense_terms(waveform: Waveform, state: JointState, unknown_power: float) ->
     )
 
 
+@kernel
 def _cancel_pilots(
-    waveform: Waveform, state: JointState, rows: Indices, channels: Complexes, errors: Reals
-) -> None:
-    """An accepted user's fit soaks up part of whatever else is in its rows. Give that part back."""
-    count, sparse = len(errors), state.received[: waveform.data_start].copy()
-    add_pilots(waveform, sparse, rows, channels, -1)
-    soaked = np.minimum(errors * (pilot_amplitude(waveform) ** 2 / state.noise_power), 0.5)
-    places = rows[:count] + waveform.pilot_length * np.arange(waveform.pilot_stages)
-    added = np.bincount(places.ravel(), np.repeat(soaked / (1 - soaked), waveform.pilot_stages), len(sparse))
-    state.row_noise = (1 + added).astype(np.float32)
-    sparse.view(np.float32)[:] *= state.row_noise[:, None]
-    add_pilots(waveform, sparse, rows[count:], channels[count:], 1)
-    state.sparse, state.noise_power = sparse, noise_floor(sparse, state.row_noise, state.least_noise_power)
+    received: Complexes,
+    rows: Indices,
+    channels: Complexes,
+    errors: Reals,
+    amplitude: float,
+    noise_power: float,
+) -> tuple[Complexes, Reals]:
+    """The sparse part without the accepted users, who come first and have `errors`; and each row's noise.
+
+    An accepted user's fit soaks up part of whatever else is in its rows. That part is given back.
+    """
+    count, stages = len(errors), rows.shape[1]
+    sparse, row_noise = np.empty_like(received), np.ones(len(received), np.float32)
+    parts, source = sparse.view(np.float32), received.view(np.float32)
+    for row in range(len(parts)):
+        for part in range(parts.shape[1]):
+            parts[row, part] = source[row, part]
+    add_to_rows(sparse, rows, channels, -amplitude)
+    for user in range(count):
+        soaked = min(errors[user] * amplitude * amplitude / noise_power, 0.5)
+        for stage in range(stages):
+            row_noise[stage * (len(sparse) // stages) + rows[user, stage]] += soaked / (1 - soaked)
+    for row in range(len(parts)):
+        if row_noise[row] > 1:
+            for part in range(parts.shape[1]):
+                parts[row, part] *= row_noise[row]
+    add_to_rows(sparse, rows[count:], channels[count:], amplitude)
+    return sparse, row_noise

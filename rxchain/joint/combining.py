@@ -7,7 +7,8 @@ from rxchain.joint.covariance import Covariance, sample_covariance, unexplained_
 from rxchain.joint.estimation import symbol_variances, unknown_part
 from rxchain.joint.state import JointState
 from rxchain.layout import send_times, soft_bits
-from txsim.arrays import Complexes, Indices, Reals
+from txsim.arrays import Bits, Complexes, Indices, Reals
+from txsim.compiled import kernel
 from txsim.waveform import Waveform
 
 _PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
@@ -19,28 +20,41 @@ def combine(waveform: Waveform, state: JointState) -> None:
     variances = symbol_variances(waveform, users)
     model = Covariance(channels, variances, state.dense_noise, state.noise_power)
     combiners = model.divide(channels)
-    gains = np.maximum(np.vecdot(combiners, channels).real, np.float32(1e-12))
-    sinrs = gains * (1 - state.own_leverage) / np.maximum(1 - variances * gains, np.float32(1e-3))
-    schedule.update_promises(waveform, state, sinrs)
+    schedule.update_promises(waveform, state, _sinrs(combiners, channels, variances, 1 - state.own_leverage))
 
     unknown = unknown_part(state)
     state.llrs = _llrs(waveform, combiners, unknown, users.groups)
-    if guessed := np.count_nonzero(users.trust):
+    if np.count_nonzero(users.trust):
         # Put each guess back as if every symbol's channel had been estimated without that symbol. Else
         # the noise that the guess was fitted to would vote for it again.
         echoes = state.errors * (channels.shape[1] / state.dense_noise)
-        levels = (
-            users.trust
-            * ((1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes)
-            * 0.5**0.5
-        )
-        levels *= 1 + echoes * variances
-        state.llrs[:guessed] += levels[:guessed, None] * (1 - 2 * users.codewords[:guessed].view(np.int8))
+        gains = (1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes
+        _add_codewords(state.llrs, users.codewords, users.trust * gains * (1 + echoes * variances) * 0.5**0.5)
 
     state.split_owners = schedule.due_for_split(state)
     if len(state.split_owners):
         _split(waveform, state, model, unknown)
     state.unknown = state.unknown[:0]
+
+
+@kernel
+def _sinrs(combiners: Complexes, channels: Complexes, variances: Reals, share: float) -> Reals:
+    """From each gain wᴴ·h, when this share of the samples' dimensions is free."""
+    sinrs, left, right = np.empty_like(variances), combiners.view(np.float32), channels.view(np.float32)
+    for user in range(len(sinrs)):
+        gain = np.float32(0)
+        for part in range(left.shape[1]):
+            gain += left[user, part] * right[user, part]
+        sinrs[user] = max(gain, 1e-12) * share / max(1 - variances[user] * gain, 1e-3)
+    return sinrs
+
+
+@kernel
+def _add_codewords(llrs: Reals, codewords: Bits, levels: Reals) -> None:
+    for user in range(len(llrs)):
+        level = levels[user]
+        for bit in range(llrs.shape[1]):
+            llrs[user, bit] += -level if codewords[user, bit] else level
 
 
 def _split(waveform: Waveform, state: JointState, model: Covariance, unknown: Complexes) -> None:

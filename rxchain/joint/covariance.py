@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from rxchain.joint.algebra import hermitian_inverse, power
-from rxchain.products import product
+from rxchain.products import Side, product
 from txsim.arrays import Complexes, Reals
+from txsim.compiled import kernel
 
 _LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
 _REFINING_STEPS = 2
@@ -20,22 +21,18 @@ class Covariance:
     """C for channels (K, M) with symbol variances (K,), scaled to the power that was measured."""
 
     def __init__(self, channels: Complexes, variances: Reals, total_power: float, noise_power: float) -> None:
-        self.factor = channels * np.sqrt(variances)[:, None]  # A, so that C = floor·I + Aᴴ·A
-        explained = power(self.factor) * len(channels)
+        self.factor, explained = _weighted(channels, variances)  # A, so that C = floor·I + Aᴴ·A
         self.floor = max(total_power - explained, 0.95 * noise_power, _LEAST_FLOOR * total_power)
         users, antennas = channels.shape
         self._by_users = users < antennas  # Woodbury's identity then needs only a K × K inverse
-        if self._by_users:
-            inner = product(self.factor, self.factor, transpose="right", conjugate="right")
-            self._inverse = hermitian_inverse(_add_to_diagonal(inner, self.floor))
-        else:
-            self._inverse = hermitian_inverse(self.matrix())
+        side: Side = "right" if self._by_users else "left"
+        inner = product(self.factor, self.factor, transpose=side, conjugate=side)
+        self._inverse = hermitian_inverse(inner, self.floor)
 
     def matrix(self) -> Complexes:
         """C (M, M)."""
-        return _add_to_diagonal(
-            product(self.factor, self.factor, transpose="left", conjugate="left"), self.floor
-        )
+        explained = product(self.factor, self.factor, transpose="left", conjugate="left")
+        return explained + self.floor * np.eye(len(explained), dtype=np.complex64)
 
     def divide(self, rows: Complexes) -> Complexes:
         """rows·C⁻¹."""
@@ -43,6 +40,19 @@ class Covariance:
             return product(rows, self._inverse)
         weights = product(product(rows, self.factor, transpose="right", conjugate="right"), self._inverse)
         return (rows - product(weights, self.factor)) * (1 / self.floor)
+
+
+@kernel
+def _weighted(channels: Complexes, variances: Reals) -> tuple[Complexes, float]:
+    """√v·h, and the power of them all at one antenna."""
+    factor, total = np.empty_like(channels), np.float32(0)
+    parts, source = factor.view(np.float32), channels.view(np.float32)
+    for user in range(len(channels)):
+        weight = np.sqrt(variances[user])
+        for part in range(parts.shape[1]):
+            value = parts[user, part] = weight * source[user, part]
+            total += value * value
+    return factor, float(total) / channels.shape[1]
 
 
 def sample_covariance(samples: Complexes, dimensions: float) -> Complexes:
@@ -95,8 +105,3 @@ def unexplained_directions(model: Covariance, measured: Complexes, dimensions: f
     ratios, vectors = eigh(measured, model.matrix(), subset_by_index=strongest, check_finite=False)
     marchenko_pastur_edge = (1 + (antennas / dimensions) ** 0.5) ** 2
     return vectors.conj().T[ratios > 1.03 * marchenko_pastur_edge]
-
-
-def _add_to_diagonal(matrix: Complexes, value: float) -> Complexes:
-    matrix.reshape(-1)[:: len(matrix) + 1] += value
-    return matrix

@@ -11,6 +11,7 @@ from rxchain.joint.schedule import MEDIUM_LIST, SHORT_LIST
 from rxchain.joint.state import JointState
 from txsim import encoder
 from txsim.arrays import Bits, Flags, Indices, Reals
+from txsim.compiled import kernel
 from txsim.waveform import Waveform
 
 _EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
@@ -37,28 +38,24 @@ class DecodingRound:
     """Decodes the candidates' LLRs, and updates their words and the trust in them."""
 
     def __init__(self, waveform: Waveform, state: JointState, widest_list: int) -> None:
-        self.waveform, self.state, self.users, self.widest_list = (
-            waveform,
-            state,
-            state.candidates,
-            widest_list,
-        )
+        self.waveform, self.state, self.widest_list = waveform, state, widest_list
+        self.users = state.candidates
         self.free_bits = waveform.payload_bits - waveform.pilot_bits
         self.open = np.ones(len(self.users), bool)
-        self.best_margins = np.full(len(self.users), -np.inf, np.float32)
+        self.best_margins = np.full(len(self.users), -verification.UNREACHABLE, np.float32)
         self.easy = False
 
     def run(self) -> None:
         state, promises = self.state, self.state.promises
-        if (doubtful := self.users.trust == 1).any():
-            self._audit(doubtful.nonzero()[0])
+        if state.rounds and len(doubtful := (self.users.trust == 1).nonzero()[0]):
+            self._audit(doubtful)
         sizes = schedule.next_list_sizes(state)
         self.open &= sizes > 0
         self._attempt(promises > schedule.WORTH_NO_LIST, 1)
         self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > _EASY_SHARE * len(sizes)
         state.easy |= self.easy and not state.rounds
         self._attempt(self.open, SHORT_LIST)
-        if not self.open.any():
+        if not np.count_nonzero(self.open):
             return
         if state.stalls and self.waveform.encode_pilot_bits:
             self._attempt_without_pilots((sizes == MEDIUM_LIST) & (promises > schedule.AMPLE))
@@ -76,12 +73,10 @@ class DecodingRound:
         if not len(owners):
             return
         words = self._decode(owners, size)
-        rivals = self.best_margins[owners]
-        self.best_margins[owners] = np.maximum(rivals, words.margins)
-        plausible = words.margins > np.maximum(rivals - verification.RIVAL_LEAD, verification.WORTH_AN_AUDIT)
-        self._admit(words, plausible, verification.needs_no_audit(size, self.easy, self.state.rounds == 0))
-        if size > 1 and (failed := self.open[owners]).any():
-            self._guess(words.select(failed))
+        plausible = verification.outdo_rivals(owners, words.margins, self.best_margins)
+        certain_above = verification.needs_no_audit(size, self.easy, self.state.rounds == 0)
+        if self._admit(words, plausible, certain_above) < len(owners) and size > 1:
+            self._guess(words.select(self.open[owners]))
 
     def _attempt_without_pilots(self, wanted: Flags) -> None:
         """The pilots may have been paired wrongly, and known bits that are wrong rule the true word out."""
@@ -116,10 +111,10 @@ class DecodingRound:
         self, owners: Indices, size: int, pilots_known: bool = True, llrs: Reals | None = None
     ) -> _Words:
         waveform, state = self.waveform, self.state
-        llrs = state.llrs[owners] if llrs is None else llrs
+        llrs = state.llrs.take(owners, 0) if llrs is None else llrs
         known = None
         if pilots_known and waveform.encode_pilot_bits:
-            known = encoder.pilot_bits(waveform, self.users.rows[owners])
+            known = encoder.pilot_bits(waveform, self.users.rows.take(owners, 0))
         decoded = polar.decode(waveform.code, llrs, min(size, self.widest_list), known)
         state.decodes, state.busy = state.decodes + len(owners), True
         free_bits = self.free_bits if pilots_known else waveform.payload_bits
@@ -129,25 +124,13 @@ class DecodingRound:
         self.users.codewords[words.owners] = words.codewords
         self.users.trust[words.owners] = verification.trust_in_guesses(self.waveform, words.margins)
 
-    def _admit(self, words: _Words, plausible: Flags, certain_above: float = np.inf) -> None:
-        """Take the plausible words that pass their CRCs. The uncertain ones are audited next round."""
-        users, words = self.users, words.select(plausible & words.passed)
-        if not len(words.owners):
-            return
+    def _admit(self, words: _Words, plausible: Flags, certain_above: float = verification.UNREACHABLE) -> int:
+        """Take the plausible words that pass their CRCs, and count them. The uncertain get an audit."""
+        users, words = self.users, words._replace(passed=plausible & words.passed)
         if not self.waveform.encode_pilot_bits:
-            words = self._with_pilot_bits(words)
-        owners = words.owners
-        users.messages[owners], users.codewords[owners], users.margins[owners] = (
-            words.bodies,
-            words.codewords,
-            words.margins,
-        )
-        users.rows[owners] = encoder.pilot_rows(self.waveform, words.bodies)
-        users.trust[owners], users.verified[owners], self.open[owners] = (
-            1,
-            words.margins > certain_above,
-            False,
-        )
+            words = self._with_pilot_bits(words.select(words.passed))
+        table = users.messages, users.codewords, users.margins, users.rows, users.trust, users.verified
+        return _enter(*words, *table, self.open, self.waveform.bits_per_pilot, certain_above)
 
     def _with_pilot_bits(self, words: _Words) -> _Words:
         """WOPBE: the words that pass the second CRC, with whole messages for bodies."""
@@ -159,3 +142,39 @@ class DecodingRound:
             rows[~fit] = likeliest_rows(waveform, self.state, groups, rows[~fit], words.codewords[~fit])
             messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
         return words._replace(bodies=messages).select(fit)
+
+
+@kernel
+def _enter(
+    owners: Indices,
+    bodies: Bits,
+    words: Bits,
+    passed: Flags,
+    word_margins: Reals,
+    messages: Bits,
+    codewords: Bits,
+    margins: Reals,
+    rows: Indices,
+    trust: Reals,
+    verified: Flags,
+    still_open: Flags,
+    bits_per_pilot: int,
+    certain_above: float,
+) -> int:
+    """Write the words that passed into their owners' columns. A message's first bits give its rows."""
+    count = 0
+    for word in range(len(owners)):
+        if not passed[word]:
+            continue
+        owner, count = owners[word], count + 1
+        for bit in range(bodies.shape[1]):
+            messages[owner, bit] = bodies[word, bit]
+        for bit in range(words.shape[1]):
+            codewords[owner, bit] = words[word, bit]
+        for stage in range(rows.shape[1]):
+            rows[owner, stage] = 0
+            for bit in range(stage * bits_per_pilot, (stage + 1) * bits_per_pilot):
+                rows[owner, stage] = 2 * rows[owner, stage] + bodies[word, bit]
+        margins[owner], verified[owner] = word_margins[word], word_margins[word] > certain_above
+        trust[owner], still_open[owner] = 1, False
+    return count

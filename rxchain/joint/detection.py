@@ -24,7 +24,7 @@ def detect(waveform: Waveform, state: JointState) -> None:
         return
     state.searched = True
     earlier = state.candidates
-    found = Candidates.nobody(waveform, state.received.shape[1])
+    found = Candidates.nobody(waveform, state.antennas)
     for group, pilots in enumerate(_pilots_by_group(waveform, state)):
         rows, powers = _search(waveform, state, pilots)
         if len(rows):
@@ -61,13 +61,12 @@ def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[I
     if waveform.groups > 1:
         dimensions = max(1, round(effective_dimensions(state.dense)))
         noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power, dimensions)
-    rows, row_snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions)
-    powers = row_snrs * (noise_power / pilot_amplitude(waveform) ** 2)
-    if waveform.groups > 1 or not len(rows):
-        return rows, powers
-    known_share = 1 - 1 / (1 + waveform.pilot_stages * row_snrs)
-    hopeful = schedule.could_be_decoded(waveform, state, powers * known_share)
-    return rows[hopeful], powers[hopeful]
+    unit = noise_power / pilot_amplitude(waveform) ** 2  # the power that gives an SNR of 1 in a row
+    # At an SNR s the pilots give the share J·s / (1 + J·s) of a channel, and that share has to be enough.
+    enough = schedule.least_power(waveform, state) / unit if waveform.groups == 1 else 0.0
+    least = enough / 2 + (enough**2 / 4 + enough / waveform.pilot_stages) ** 0.5
+    rows, snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions, least)
+    return rows, snrs * unit
 
 
 def _pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:

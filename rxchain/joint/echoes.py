@@ -24,7 +24,7 @@ _MOST_SHAPES = 0.3  # of the slot's length
 
 def strong_users(waveform: Waveform, state: JointState) -> Flags:
     """Those of the accepted whose echoes could matter."""
-    return schedule.could_be_decoded(waveform, state, _ECHO_LEVEL * state.accepted.powers)
+    return state.accepted.powers > schedule.least_power(waveform, state) / _ECHO_LEVEL
 
 
 def remove_echoes(waveform: Waveform, received: Complexes, users: Accepted, strong: Flags) -> Complexes:
@@ -43,7 +43,8 @@ def remove_echoes(waveform: Waveform, received: Complexes, users: Accepted, stro
     basis = np.concatenate([shapes, signals])
     gram = product(basis, basis, transpose="right", conjugate="left")
     gram.reshape(-1)[:: len(gram) + 1] *= 1.00001  # dependent shapes must not make it singular
-    channels = product(hermitian_inverse(gram)[: len(shapes)], product(basis, residual, conjugate="left"))
+    weights = hermitian_inverse(gram, 0.0)[: len(shapes)]
+    channels = product(weights, product(basis, residual, conjugate="left"))
     return received - product(shapes, channels, transpose="left")
 
 

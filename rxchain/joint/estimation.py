@@ -17,7 +17,7 @@ def estimate(waveform: Waveform, state: JointState) -> None:
     """Set the candidates' channels and powers, and what they leave unknown in the dense part."""
     users, dense = state.candidates, dense_residual(waveform, state)
     guessed = int(np.count_nonzero(users.trust))
-    if not users.trust[:guessed].all():
+    if guessed and np.count_nonzero(users.trust[:guessed]) < guessed:
         users = state.candidates = users[np.argsort(users.trust == 0, kind="stable")]
     signals, terms = _dense_terms(waveform, state, len(users) if waveform.groups > 1 else guessed)
     result = fit(waveform, users.rows, users.powers, state.sparse, state.noise_power * state.row_noise, terms)

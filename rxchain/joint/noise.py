@@ -2,11 +2,11 @@
 
 from functools import cache
 
-import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 from rxchain.joint.algebra import row_powers
 from txsim.arrays import Complexes, Reals
+from txsim.compiled import kernel
 
 _QUIET_SHARE = 0.9  # of the rows of pure noise, this share counts as quiet
 
@@ -21,16 +21,23 @@ def noise_floor(
     The set of quiet rows grows from the quietest up, until no other row could be noise at its level. That
     level is a median, since a notch in the radio's filter leaves a few rows quieter than noise.
     """
-    powers = np.sort(row_powers(pilots) / row_noise)
-    limit_over_median, mean_of_quiet = _quiet_rows(dimensions or pilots.shape[1])
-    quiet = len(powers) // 8 + 1
-    while (wider := int(powers.searchsorted(powers[quiet // 2] * limit_over_median))) > quiet:
-        quiet = wider
-    return max(float(powers[:quiet].sum()) / (quiet * mean_of_quiet), least_power)
+    powers = row_powers(pilots) / row_noise
+    powers.sort()
+    return max(_quiet_mean(powers, *_quiet_rows(dimensions or pilots.shape[1])), least_power)
+
+
+@kernel
+def _quiet_mean(powers: Reals, limit_over_median: float, mean_of_quiet: float) -> float:
+    quiet, total = 0, 0.0
+    while quiet < len(powers) and (
+        quiet <= len(powers) // 8 or powers[quiet] < powers[quiet // 2] * limit_over_median
+    ):
+        quiet, total = quiet + 1, total + powers[quiet]
+    return total / (quiet * mean_of_quiet)
 
 
 @cache
-def _quiet_rows(dimensions: int) -> tuple[np.float32, float]:
+def _quiet_rows(dimensions: int) -> tuple[float, float]:
     """For unit noise, whose rows are Gamma(M)/M: the quiet ones' limit over their median, and their mean."""
     median, limit = gammaincinv(dimensions, [_QUIET_SHARE / 2, _QUIET_SHARE])
-    return np.float32(limit / median), float(gammainc(dimensions + 1, limit) / _QUIET_SHARE)
+    return float(limit / median), float(gammainc(dimensions + 1, limit) / _QUIET_SHARE)

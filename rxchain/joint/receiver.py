@@ -84,20 +84,18 @@ class JointReceiver(Receiver[JointState]):
     def result(self, state: JointState) -> SlotResult:
         # A word that was fitted to what others had left fades once they are cancelled properly.
         users = state.accepted
-        real = schedule.could_be_decoded(self.waveform, state, users.powers)
-        return self._result(state, users.messages[real], users.channels[real], state.noise_power)
+        real = users.powers > schedule.least_power(self.waveform, state)
+        users = users if np.count_nonzero(real) == len(users) else users[real]
+        return self._result(state, users.messages, users.channels, state.noise_power)
 
     def _first_state(self, received: Complexes, effort: float, least_noise_power: float) -> JointState:
         waveform, split = self.waveform, sparse_length(self.waveform)
-        received, row_noise = (
-            self._despread(received),
-            np.ones(waveform.data_start, np.float32),
-        )
+        received, row_noise = self._despread(received), np.ones(waveform.data_start, np.float32)
         nobody = Candidates.nobody(waveform, received.shape[1])
         return JointState(
             received=received,
             effort=effort,
-            accepted=Accepted.of(nobody, nobody.channels),
+            accepted=Accepted.among(nobody, nobody.groups),
             candidates=nobody,
             noise_power=noise_floor(received[:split], row_noise, least_noise_power)
             if split
@@ -130,7 +128,7 @@ class JointReceiver(Receiver[JointState]):
         if state.tones_sought or not len(users):
             return False
         # A tone either stalls the decoder, or passes for a user.
-        if users.verified.any() and not tones.any_tone_like(users.codewords[users.verified]):
+        if np.count_nonzero(users.verified) and not tones.any_tone_like(users.codewords, users.verified):
             return False
         state.tones_sought, split = True, sparse_length(self.waveform)
         received = self._despread(state.received)

@@ -15,7 +15,7 @@ from rxchain.joint.algebra import hermitian_inverse, row_powers
 from rxchain.products import product
 from txsim import encoder
 from txsim.arrays import Bits, Complexes, Indices, Reals
-from txsim.compiled import kernel
+from txsim.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
 
@@ -63,55 +63,80 @@ def fit(
     waveform: Waveform, rows: Indices, powers: Reals, sparse: Complexes, noises: Reals, dense: DenseTerms
 ) -> Fit:
     """Fit the users with pilots `rows` (K, J) to the sparse part (J·n_p, M), whose rows have `noises`."""
-    count, known = len(rows), len(dense.gram)
-    precision, evidence = (
-        np.zeros((count, count), np.complex64),
-        np.zeros((count, sparse.shape[1]), np.complex64),
-    )
-    if known:
-        np.multiply(dense.gram, 1 / dense.noise_power, out=precision[:known, :known])
-        np.multiply(dense.correlations, 1 / dense.noise_power, out=evidence[:known])
-    if len(sparse):
-        amplitude = np.float32(pilot_amplitude(waveform))
-        _add_pilot_terms(
-            precision, evidence.view(np.float32), rows, sparse.view(np.float32), noises, amplitude
-        )
-    precision.reshape(-1)[:: count + 1] += 1 / powers
-    covariance = hermitian_inverse(precision)
-    channels, errors = product(covariance, evidence), covariance.diagonal().real.copy()
-    dimensions = float(np.vdot(dense.gram, covariance[:known, :known]).real) / dense.noise_power
-    return Fit(channels, covariance, errors, row_powers(channels) + errors, dimensions)
+    precision, evidence = _normal_equations(rows, powers, sparse, noises, pilot_amplitude(waveform), *dense)
+    covariance = hermitian_inverse(precision, 0.0)
+    channels = product(covariance, evidence)
+    return Fit(channels, covariance, *_summarise(channels, covariance, dense.gram, dense.noise_power))
 
 
 def add_pilots(
     waveform: Waveform, sparse: Complexes, rows: Indices, channels: Complexes, scale: float
 ) -> None:
     """Add `scale` times these users' despread pilots to sparse (J·n_p, M), in place."""
-    amplitude = np.float32(scale * pilot_amplitude(waveform))
-    _add_to_rows(sparse.view(np.float32), rows, channels.view(np.float32), amplitude)
+    add_to_rows(sparse, rows, channels, scale * pilot_amplitude(waveform))
 
 
 @kernel
-def _add_pilot_terms(
-    precision: Complexes, evidence: Reals, rows: Indices, sparse: Reals, noises: Reals, amplitude: np.float32
-) -> None:
-    count, stages = rows.shape
+def add_to_rows(sparse: Complexes, rows: Indices, channels: Complexes, amplitude: float) -> None:
+    """`add_pilots`, for other kernels."""
+    (count, stages), parts, added = rows.shape, sparse.view(np.float32), channels.view(np.float32)
     for user in range(count):
         for stage in range(stages):
             row = stage * (len(sparse) // stages) + rows[user, stage]
-            weight = amplitude / noises[row]
-            for part in range(sparse.shape[1]):
-                evidence[user, part] += weight * sparse[row, part]
-            for other in range(count):
-                if rows[other, stage] == rows[user, stage]:
-                    precision[user, other] += weight * amplitude
+            for part in range(parts.shape[1]):
+                parts[row, part] += np.float32(amplitude) * added[user, part]
 
 
 @kernel
-def _add_to_rows(sparse: Reals, rows: Indices, channels: Reals, amplitude: np.float32) -> None:
-    count, stages = rows.shape
+def _normal_equations(
+    rows: Indices,
+    powers: Reals,
+    sparse: Complexes,
+    noises: Reals,
+    amplitude: float,
+    gram: Complexes,
+    correlations: Complexes,
+    dense_noise: float,
+) -> tuple[Complexes, Complexes]:
+    """The lower triangle of Φ⁻¹, and what Φ multiplies."""
+    (count, stages), dense_weight = rows.shape, np.float32(1 / dense_noise)
+    precision = np.zeros((count, count), np.complex64)
+    evidence = np.zeros((count, sparse.shape[1]), np.complex64)
+    for user in range(len(gram)):
+        _add_row(precision, user, gram, user, dense_weight)
+        _add_row(evidence, user, correlations, user, dense_weight)
+    # Each row's users form a chain, from the latest back.
+    latest, earlier = np.full(len(sparse), -1), np.empty((count, stages), np.int64)
     for user in range(count):
-        for stage in range(stages):
+        precision[user, user] += 1 / powers[user]
+        for stage in range(stages if len(sparse) else 0):
             row = stage * (len(sparse) // stages) + rows[user, stage]
-            for part in range(sparse.shape[1]):
-                sparse[row, part] += amplitude * channels[user, part]
+            _add_row(evidence, user, sparse, row, np.float32(amplitude / noises[row]))
+            earlier[user, stage], latest[row], other = latest[row], user, user
+            while other >= 0:
+                precision[user, other] += amplitude * amplitude / noises[row]
+                other = earlier[other, stage]
+    return precision, evidence
+
+
+@inlined
+def _add_row(target: Complexes, to: int, source: Complexes, row: int, weight: np.float32) -> None:
+    sums, parts = target.view(np.float32), source.view(np.float32)
+    for part in range(parts.shape[1]):
+        sums[to, part] += weight * parts[row, part]
+
+
+@kernel
+def _summarise(
+    channels: Complexes, covariance: Complexes, gram: Complexes, dense_noise: float
+) -> tuple[Reals, Reals, float]:
+    """The errors, powers and dimensions of a `Fit`."""
+    errors, powers, trace = np.empty(len(channels), np.float32), row_powers(channels), np.float32(0)
+    for user in range(len(channels)):
+        errors[user] = covariance[user, user].real
+        powers[user] += errors[user]
+    left, right = gram.view(np.float32), covariance.view(np.float32)
+    for user in range(len(gram)):
+        for part in range(left.shape[1]):
+            trace += left[user, part] * right[user, part]
+    return errors, powers, float(trace) / dense_noise

@@ -1,10 +1,13 @@
 """Where decoding effort goes: short lists first, and wider ones only for users worth them."""
 
+import math
+
 import numpy as np
 
 from rxchain.joint.algebra import row_powers
 from rxchain.joint.state import JointState
-from txsim.arrays import Flags, Indices, Reals
+from txsim.arrays import Indices, Reals
+from txsim.compiled import kernel
 from txsim.waveform import Waveform
 
 SHORT_LIST, MEDIUM_LIST = 8, 32
@@ -15,16 +18,15 @@ FEW = 8  # stragglers, for whom wider lists cost less than another round
 _MOST_WIDE_LISTS = 16  # in one round
 _CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 
-# Levels of `promise`.
+# Levels of promise: the capacity of the data part at a user's SINR, over the bits that it has to carry.
 _HOPELESS = 0.5
 WORTH_WIDE_LISTS = 0.7
 AMPLE = 1.05  # a user that fails here has another fault than noise
 WORTH_NO_LIST = 1.25
 
 
-def promise(waveform: Waveform, sinrs: Reals) -> Reals:
-    """The capacity of the data part at each SINR, over the bits that it has to carry."""
-    return np.log2(1 + sinrs) * (waveform.data_length / (waveform.payload_bits - waveform.pilot_bits))
+def _symbols_per_bit(waveform: Waveform) -> float:
+    return waveform.data_length / (waveform.payload_bits - waveform.pilot_bits)
 
 
 def least_promise(state: JointState) -> float:
@@ -32,38 +34,60 @@ def least_promise(state: JointState) -> float:
     return WORTH_WIDE_LISTS if state.easy else _HOPELESS
 
 
-def could_be_decoded(waveform: Waveform, state: JointState, powers: Reals) -> Flags:
-    """Whether users of these powers would have any hope, alone in the slot and with their channel known."""
-    return promise(waveform, powers * (state.received.shape[1] / state.noise_power)) > least_promise(state)
+def least_power(waveform: Waveform, state: JointState) -> float:
+    """A weaker user has no hope, even alone in the slot and with its channel known."""
+    sinr = math.exp2(least_promise(state) / _symbols_per_bit(waveform)) - 1
+    return sinr * state.noise_power / state.antennas
 
 
 def update_promises(waveform: Waveform, state: JointState, sinrs: Reals) -> None:
     """Rate the candidates by the combiner's SINRs, and restart those whose interference has fallen."""
-    users, powers = state.candidates, row_powers(state.refined) + np.float32(1e-35)
-    interference = powers / sinrs
-    np.copyto(users.unguessed_powers, powers, where=users.trust == 0)
-    state.promises = promise(waveform, users.unguessed_powers / interference)
-    cleaner = interference < _CLEANER * users.interference
-    users.steps[cleaner] = 0
-    np.copyto(users.interference, interference, where=cleaner)
+    users = state.candidates
+    history = users.trust, users.unguessed_powers, users.interference, users.steps
+    state.promises = _rate(row_powers(state.refined), sinrs, *history, _symbols_per_bit(waveform))
+
+
+@kernel
+def _rate(
+    powers: Reals,
+    sinrs: Reals,
+    trust: Reals,
+    unguessed_powers: Reals,
+    earlier_interference: Reals,
+    steps: Indices,
+    symbols_per_bit: float,
+) -> Reals:
+    promises = np.empty(len(powers), np.float32)
+    for user in range(len(powers)):
+        power = powers[user] + 1e-35
+        interference = power / sinrs[user]
+        if trust[user] == 0:
+            unguessed_powers[user] = power
+        promises[user] = np.log2(1 + unguessed_powers[user] / interference) * symbols_per_bit
+        if interference < _CLEANER * earlier_interference[user]:
+            steps[user], earlier_interference[user] = 0, interference
+    return promises
 
 
 def next_list_sizes(state: JointState) -> Indices:
     """Move each candidate along the schedule. Gives its list for this round, or 0 for none."""
-    users, promises = state.candidates, state.promises
     last = max(2, round(len(_LISTS) * state.effort))
-    worth = (users.steps < last) & (promises > least_promise(state))
-    if not state.stalls and not users.steps.any():
-        users.steps += worth
-        return SHORT_LIST * worth
-    # While others are being cancelled, waiting is cheaper than a wide list.
-    steps = np.clip(users.steps, min(state.stalls, 1), min(state.stalls + 1, last - 1))
-    sizes = np.array(_LISTS)[steps]
-    worth &= (sizes <= MEDIUM_LIST) | (promises > WORTH_WIDE_LISTS)
-    wide = np.flatnonzero(worth & (sizes > MEDIUM_LIST))
-    sizes[wide[np.argsort(-promises[wide])[_MOST_WIDE_LISTS:]]] = MEDIUM_LIST
-    np.maximum(users.steps, (steps + 1) * worth, out=users.steps)
-    return sizes * worth
+    sizes = _take_steps(state.candidates.steps, state.promises, least_promise(state), state.stalls, last)
+    if state.stalls > 1 and len(wide := np.flatnonzero(sizes > MEDIUM_LIST)) > _MOST_WIDE_LISTS:
+        sizes[wide[np.argsort(-state.promises[wide])[_MOST_WIDE_LISTS:]]] = MEDIUM_LIST
+    return sizes
+
+
+@kernel
+def _take_steps(steps: Indices, promises: Reals, least: float, stalls: int, last: int) -> Indices:
+    sizes = np.zeros(len(steps), np.int64)
+    for user in range(len(steps)):
+        # While others are being cancelled, waiting is cheaper than a wide list.
+        step = min(max(steps[user], min(stalls, 1)), stalls + 1, last - 1)
+        bar = least if _LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
+        if steps[user] < last and promises[user] > bar:
+            sizes[user], steps[user] = _LISTS[step], max(steps[user], step + 1)
+    return sizes
 
 
 def due_for_split(state: JointState) -> Indices:

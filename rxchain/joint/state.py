@@ -33,7 +33,7 @@ class Users:
 
     def __getitem__(self, chosen: Indices | Flags) -> Self:
         chosen = chosen.nonzero()[0] if chosen.dtype == bool else chosen
-        return type(self)(**{name: column.take(chosen, axis=0) for name, column in vars(self).items()})
+        return type(self)(**{name: column.take(chosen, 0) for name, column in vars(self).items()})
 
     def __add__(self, other: Self) -> Self:
         if not len(self) or not len(other):
@@ -50,11 +50,12 @@ class Accepted(Users):
     correlations: Complexes  # (K, M): of each signal with the dense part, which never changes
 
     @classmethod
-    def of(cls, users: Users, correlations: Complexes) -> Self:
-        """The same users, accepted."""
-        return cls(
-            **{name: getattr(users, name) for name in Users.__dataclass_fields__}, correlations=correlations
-        )
+    def among(cls, users: Users, chosen: Indices) -> Self:
+        """Some of these users, accepted. Their correlations are yet to be set."""
+        columns = {name: getattr(users, name) for name in Users.__dataclass_fields__}
+        if len(chosen) < len(users):
+            columns = {name: column.take(chosen, 0) for name, column in columns.items()}
+        return cls(**columns, correlations=columns["channels"])
 
 
 @dataclass(kw_only=True)
@@ -85,7 +86,7 @@ class Candidates(Users):
             verified=np.zeros(count, bool),
             steps=np.zeros(count, np.int64),
             unguessed_powers=np.zeros(count, np.float32),
-            interference=np.full(count, np.inf, np.float32),
+            interference=np.full(count, 1e38, np.float32),
         )
 
     @classmethod
@@ -127,6 +128,11 @@ class JointState(SlotState):
 
     # From the combiner.
     llrs: Reals = empty()  # (K, N), each row at its own scale
-    promises: Reals = empty()  # (K,): see `schedule.promise`
+    promises: Reals = empty()  # (K,): see `schedule`
     split_llrs: Reals = empty()  # (S, variants, N): for candidates that may be two users
     split_owners: Indices = empty()  # (S,)
+
+    @property
+    def antennas(self) -> int:
+        """M, with each repeat's counted."""
+        return int(self.received.shape[1])

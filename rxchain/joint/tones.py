@@ -3,7 +3,7 @@
 import numpy as np
 
 from rxchain.joint.algebra import row_powers
-from txsim.arrays import Bits, Complexes
+from txsim.arrays import Bits, Complexes, Flags
 from txsim.compiled import kernel
 
 _MOST_TONES = 4
@@ -16,8 +16,8 @@ def holds_strong_tone(data: Complexes) -> bool:
 
 
 @kernel
-def any_tone_like(codewords: Bits) -> bool:
-    """Whether the QPSK symbols of any codeword (K, N) turn by much the same angle from each to the next."""
+def any_tone_like(codewords: Bits, chosen: Flags) -> bool:
+    """Whether the symbols of any chosen codeword (K, N) turn by much the same angle from each to the next."""
     symbols, found = codewords.view(np.uint16), False  # the two bits of a symbol, a byte each
     count = symbols.shape[1]
     for word in range(len(symbols)):
@@ -27,7 +27,7 @@ def any_tone_like(codewords: Bits) -> bool:
             alike, crossed = this ^ following, this ^ (following >> 8 | (following & 1) << 8)
             real = np.int16(real + 1 - (alike & 1) - (alike >> 8))
             imaginary = np.int16(imaginary + (crossed & 1) - (crossed >> 8))
-        found |= real**2 + imaginary**2 > 25 * count
+        found |= chosen[word] and real**2 + imaginary**2 > 25 * count
     return found
 
 

@@ -6,7 +6,7 @@ beat chance by a margin, in nats. The bars below were set by simulation.
 
 import numpy as np
 
-from txsim.arrays import Bits, Reals
+from txsim.arrays import Bits, Flags, Indices, Reals
 from txsim.compiled import kernel
 from txsim.waveform import Waveform
 
@@ -16,14 +16,25 @@ NEEDS_REVIEW_BELOW = 35.0
 PASSES_REVIEW = 10.0
 # A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
 RIVAL_LEAD = 15.0
+UNREACHABLE = 1e30  # for infinity, which kernels assume away
 
 
 def needs_no_audit(list_size: int, easy: bool, first_round: bool) -> float:
     """The margin that puts a word beyond doubt. In an easy round few decodes fail, so few pass by luck."""
     if not easy and list_size > 1:
-        return 30.0 if list_size <= 8 else np.inf
+        return 30.0 if list_size <= 8 else UNREACHABLE
     # Later rounds have more false candidates, and fewer true ones.
     return (0.0 if first_round else 5.0) + (0.0 if list_size <= 8 else 9.0 if list_size <= 32 else 19.0)
+
+
+@kernel
+def outdo_rivals(owners: Indices, margins: Reals, best_margins: Reals) -> Flags:
+    """Which words are worth an audit, given their owners' best margins so far. Those are updated."""
+    plausible = np.empty(len(owners), np.bool_)
+    for word, owner in enumerate(owners):
+        plausible[word] = margins[word] > max(best_margins[owner] - RIVAL_LEAD, WORTH_AN_AUDIT)
+        best_margins[owner] = max(best_margins[owner], margins[word])
+    return plausible
 
 
 def trust_in_guesses(waveform: Waveform, margins: Reals) -> Reals:

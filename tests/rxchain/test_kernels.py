@@ -75,8 +75,9 @@ def test_despreading(random, length):
 @pytest.mark.parametrize("size", [1, 2, 16, 17, 70])
 def test_inverse(random, size):
     factor = normal(random, size, 2 * size)
-    matrix = factor @ factor.conj().T + np.eye(size, dtype=np.float32)
-    np.testing.assert_allclose(hermitian_inverse(matrix), np.linalg.inv(matrix.astype(complex)), atol=1e-6)
+    matrix = factor @ factor.conj().T
+    expected = np.linalg.inv(matrix + np.eye(size))
+    np.testing.assert_allclose(hermitian_inverse(matrix, 1.0), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("length", [32, 1024])
@@ -95,10 +96,11 @@ def test_kernels_on_codewords(random, length):
 @pytest.mark.parametrize("frequency", [0, 0.01, 0.25, 0.37, 0.5, -0.2])
 def test_a_tone_among_codewords(random, frequency):
     codewords = random.integers(2, size=(5, 1024), dtype=np.uint8)
-    assert not any_tone_like(codewords)
+    assert not any_tone_like(codewords, np.ones(5, bool))
     tone = np.exp(2j * np.pi * frequency * np.arange(512) + 0.3j)
     codewords[3, ::2], codewords[3, 1::2] = tone.imag < 0, tone.real < 0
-    assert any_tone_like(codewords)
+    assert any_tone_like(codewords, np.ones(5, bool))
+    assert not any_tone_like(codewords, np.arange(5) != 3)
 
 
 def test_the_joint_fit_is_the_lmmse_estimate(random):

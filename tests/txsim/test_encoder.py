@@ -1,4 +1,5 @@
 import json
+from hashlib import shake_128
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from txsim.encoder import code_bodies, encode, interleavers, pilot_bits, pilot_rows
+from txsim.shake import add_masks
 from txsim.waveform import Waveform
 from txsim.whitening import messages_of, payloads_of
 
@@ -45,3 +47,15 @@ def test_payloads_and_pilot_bits_come_back(bits, stages, bits_per_pilot, whiten,
     messages = messages_of(waveform, payloads)
     assert payloads_of(waveform, messages) == payloads
     assert (pilot_bits(waveform, pilot_rows(waveform, messages)) == messages[:, : waveform.pilot_bits]).all()
+
+
+@pytest.mark.parametrize("key_bits", [1, 16, 84, 1328, 1329, 1336, 1337, 2040])
+@pytest.mark.parametrize("mask_bits", [1, 84, 1344, 2040])
+def test_masks_are_those_of_hashlib(key_bits, mask_bits):
+    bits = np.random.default_rng(0).integers(2, size=(11, key_bits + mask_bits), dtype=np.uint8)
+    expected = bits.copy()
+    for row in expected:
+        digest = shake_128(b"\x01" + np.packbits(row[:key_bits]).tobytes()).digest(256)
+        row[key_bits:] ^= np.unpackbits(np.frombuffer(digest, np.uint8), count=mask_bits)
+    add_masks(1, bits, (0, key_bits), (key_bits, key_bits + mask_bits))
+    assert (bits == expected).all()
