@@ -1,7 +1,8 @@
 """What is simulated for the figures. The loads, groups and presets are those of the paper's Section IV."""
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from flowgraphs.sweeps.points import HIGHEST_EBN0_DB, Effort, Point
@@ -16,6 +17,7 @@ class Load(NamedTuple):
     users: int
     groups: int | None
     step_db: float  # wider at heavy loads, where PUPE falls slowly with Eb/N0
+    weight: float  # times the usual messages: more where frames are cheap, fewer where they are dear
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,6 @@ class Curve:
     receiver: str
     loads: list[Load]
     antennas: int | None = None  # None is the preset's
-    weight: int = 1  # times the usual messages, for a flat curve whose frames are cheap
 
     def points(self, messages: int) -> list[Point]:
         points = []
@@ -45,71 +46,70 @@ class Curve:
                     "required-ebn0",
                     trial,
                     preset.target_pupe,
-                    Effort(messages=self.weight * messages, step_db=load.step_db),
+                    Effort(messages=math.ceil(load.weight * messages), step_db=load.step_db),
                 )
             )
         return points
 
 
-def _at(preset: str, users: Iterable[int], groups: int | None = None, step_db: float = 0.25) -> list[Load]:
-    return [Load(preset, count, groups, step_db) for count in users]
+def _at(
+    preset: str, *users: int, groups: int | None = None, step_db: float = 0.25, weight: float = 1
+) -> list[Load]:
+    return [Load(preset, count, groups, step_db, weight) for count in users]
 
 
-DATASETS = {
-    "short": [
-        Curve(
-            "MS-MRA",
-            "paper",
-            _at("short", [100, 250]) + _at("short", [400], step_db=0.5) + _at("short", [500, 600], step_db=1),
-            weight=5,
-        ),
-        Curve(
-            "MS-MRA-WOPBE", "paper", _at("short-wopbe", [100, 400]) + _at("short-wopbe", [600], step_db=0.5)
-        ),
-        Curve(
-            "MSUG-MRA",
-            "paper",
-            _at("short", [500], 3, 0.5)
-            + _at("short", [600, 800], 6, 1)
-            + _at("short", [1000], 8, 1)
-            + _at("short", [1200], 10, 1),
-        ),
-        Curve("MS-MRA", "joint", _at("short", [100, 400]) + _at("short", [800], step_db=0.5)),
-        Curve("MS-MRA-WOPBE", "joint", _at("short-wopbe", [100, 400])),
-    ],
-    "long": [
-        Curve(
-            "MS-MRA",
-            "paper",
-            _at("long", [100, 300, 500]) + _at("long", [700], step_db=0.5) + _at("long", [800], step_db=1),
-        ),
-        Curve(
-            "MS-MRA-WOPBE",
-            "paper",
-            _at("long-wopbe", [100, 300, 500]) + _at("long-wopbe", [800], step_db=0.5),
-        ),
-        Curve("MSUG-MRA", "paper", _at("long-msug", [900], 6, 1) + _at("long-msug", [1000, 1200], 18, 1)),
-        Curve("MS-MRA", "joint", _at("long", [100, 300, 500, 800])),
-        Curve("MS-MRA-WOPBE", "joint", _at("long-wopbe", [100, 500])),
-    ],
-    "antennas": [Curve("MS-MRA", "paper", _at("long", [100, 500, 800]), antennas) for antennas in (100, 200)],
-    "single": [
-        Curve(
-            "MS-SRA",
-            "paper",
-            _at("single", [100, 200]) + _at("single-dense", [300]) + _at("single-dense", [500], step_db=1),
-        ),
-        Curve(
-            "MSUG-SRA",
-            "paper",
-            _at("single-dense", [500], 3, 0.5)
-            + _at("single-dense", [700], 3, 1)
-            + _at("single-dense", [900, 1200, 1500], 6, 1),
-        ),
-        Curve(
-            "MS-SRA",
-            "joint",
-            _at("single", [100, 200]) + _at("single-dense", [300]) + _at("single-dense", [500], step_db=0.5),
-        ),
-    ],
-}
+_heavy = partial(_at, step_db=1, weight=0.5)
+
+_SHORT = [
+    Curve(
+        "MS-MRA",
+        "paper",
+        _at("short", 100, 250, weight=5)
+        + _at("short", 400, step_db=0.5, weight=5)
+        + _at("short", 500, 600, step_db=1, weight=5),
+    ),
+    Curve("MS-MRA-WOPBE", "paper", _at("short-wopbe", 100, 400) + _heavy("short-wopbe", 600)),
+    Curve(
+        "MSUG-MRA",
+        "paper",
+        _at("short", 500, groups=3, step_db=0.5)
+        + _heavy("short", 600, 800, groups=6)
+        + _heavy("short", 1000, groups=8)
+        + _heavy("short", 1200, groups=10),
+    ),
+    Curve("MS-MRA", "joint", _at("short", 100, 400, 800)),
+    Curve("MS-MRA-WOPBE", "joint", _at("short-wopbe", 100, 400, weight=0.3)),
+]
+_LONG = [
+    Curve("MS-MRA", "paper", _at("long", 100, 300, 500) + _heavy("long", 700, 800)),
+    Curve(
+        "MS-MRA-WOPBE",
+        "paper",
+        _at("long-wopbe", 100, 300) + _at("long-wopbe", 500, weight=0.3) + _heavy("long-wopbe", 800),
+    ),
+    Curve(
+        "MSUG-MRA", "paper", _heavy("long-msug", 900, groups=6) + _heavy("long-msug", 1000, 1200, groups=18)
+    ),
+    Curve("MS-MRA", "joint", _at("long", 100, 300, 500, 800)),
+    Curve("MS-MRA-WOPBE", "joint", _at("long-wopbe", 100, 300, weight=0.3)),
+]
+_SINGLE = [
+    Curve(
+        "MS-SRA", "paper", _at("single", 100, 200) + _at("single-dense", 300) + _heavy("single-dense", 500)
+    ),
+    Curve(
+        "MSUG-SRA",
+        "paper",
+        _at("single-dense", 500, groups=3, step_db=0.5)
+        + _heavy("single-dense", 700, groups=3)
+        + _heavy("single-dense", 900, 1500, groups=6),
+    ),
+    Curve(
+        "MS-SRA",
+        "joint",
+        _at("single", 100, 200, weight=0.3) + _at("single-dense", 300, 500, step_db=0.5, weight=0.3),
+    ),
+]
+_ANTENNAS = [Curve("MS-MRA", "paper", _at("long", 100, 500, 800, weight=0.3), count) for count in (100, 200)]
+
+DATASETS = {"short": _SHORT, "long": _LONG, "single": _SINGLE, "antennas": _ANTENNAS}
