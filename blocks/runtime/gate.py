@@ -21,8 +21,8 @@ from blocks.runtime.sockets import TICK, Doorbell, Flags
 
 MAX_QUEUED_BYTES = 192 << 20
 MAX_TICKETS = 50_000  # even dropped slots take memory until their turn, so a stuck sink stops the source
-# Parts of the longest delay allowed, between which effort falls from 1 to 0.
-_FULL_EFFORT_UNTIL, _NO_EFFORT_FROM = 0.1, 0.6
+# Effort falls from 1 to 0 between these times without a rest, in parts of the longest delay allowed.
+_FULL_EFFORT_UNTIL, _NO_EFFORT_FROM = 0.05, 0.3
 
 
 @dataclass
@@ -52,6 +52,7 @@ class Gate:
         self._tickets = 0
         self._bytes = 0
         self._hungry = True
+        self._rested = 0.0  # when a job last found the loop idle anywhere
         self._abandoned = False
         self._lock = threading.Lock()
         self._room = threading.Condition(self._lock)
@@ -92,13 +93,15 @@ class Gate:
             return hungry and bool(self.waiting)
 
     def take(self, count: int) -> list[Entry]:
-        """The oldest waiting entries, each with the effort that its delay allows."""
+        """The oldest waiting entries, with the effort that the loop can afford.
+
+        That goes by how long it has had no rest, which shows an overload before much delay has built up.
+        """
         entries = [self.waiting.popleft() for _ in range(min(count, len(self.waiting)))]
         if self._max_delay:
-            now = time.monotonic()
+            strain = (time.monotonic() - self._rested) / self._max_delay
+            effort = (_NO_EFFORT_FROM - strain) / (_NO_EFFORT_FROM - _FULL_EFFORT_UNTIL)
             for entry in entries:
-                delay = (now - entry.admitted) / self._max_delay
-                effort = (_NO_EFFORT_FROM - delay) / (_NO_EFFORT_FROM - _FULL_EFFORT_UNTIL)
                 entry.job.effort = min(1.0, max(0.0, effort)) if entry.position else 1.0
         return entries
 
@@ -162,6 +165,8 @@ class Gate:
             self._tickets += 1
             self._bytes += entry.size
             self._entries.append(entry)
+            if self._hungry and not self.waiting:
+                self._rested = entry.admitted
             if dropped or self._abandoned:
                 self._settle(entry, [], dropped or slots.INTERRUPTED)
             else:

@@ -20,21 +20,26 @@ from txsim.waveform import Waveform
 
 
 def accept_verified(waveform: Waveform, state: JointState) -> int:
-    """Accept and cancel the verified candidates, each word once. Returns how many were new."""
+    """Accept and cancel the verified candidates. Returns how many were new."""
+    if (new := take_verified(waveform, state)) is None:
+        return 0
+    new.correlations = _correlations(waveform, state, new)
+    state.accepted += new
+    _cancel(waveform, state)
+    return len(new)
+
+
+def take_verified(waveform: Waveform, state: JointState) -> Accepted | None:
+    """Remove the verified from the candidates, and give those whose word is new."""
     candidates = state.candidates
     if not len(candidates):
-        return 0
+        return None
     chosen, rest = _sort_out(
         state.accepted.messages, candidates.messages, candidates.verified, waveform.pilot_bits
     )
     if len(rest) < len(candidates):
         state.candidates = candidates[rest] if len(rest) else Candidates.nobody(waveform, state.antennas)
-    if len(chosen):
-        new = Accepted.among(candidates, chosen)
-        new.correlations = _correlations(waveform, state, new)
-        state.accepted += new
-        _cancel(waveform, state)
-    return len(chosen)
+    return Accepted.among(candidates, chosen) if len(chosen) else None
 
 
 @kernel

@@ -97,7 +97,7 @@ class DecodingRound:
         """Decode again with the channel that each doubtful word implies. A true word comes back stronger."""
         users, reviewing = self.users, self.state.reviewed
         own = verification.margins_of(self.state.llrs[owners], users.codewords[owners], self.free_bits)
-        words = self._decode(owners, MEDIUM_LIST)
+        words = self._decode(owners, MEDIUM_LIST if reviewing or self.state.stalls else SHORT_LIST)
         beaten = words.margins > own + np.where(words.passed, 0, verification.RIVAL_LEAD)
         holds = ~beaten & (own > (verification.PASSES_REVIEW if reviewing else verification.PASSES_AUDIT))
         self.best_margins[owners], users.margins[owners] = words.margins, own

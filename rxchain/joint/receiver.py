@@ -69,6 +69,11 @@ class JointReceiver(Receiver[JointState]):
 
     def cancel(self, state: JointState) -> None:
         state.rounds += 1
+        if schedule.is_good_enough(state) and not self._holds_tone_word(state):
+            if new := cancellation.take_verified(self.waveform, state):
+                state.accepted += new
+            state.finished = True
+            return
         if self._restart_without_tones(state):
             return
         found = cancellation.accept_verified(self.waveform, state)
@@ -122,13 +127,16 @@ class JointReceiver(Receiver[JointState]):
         """From a slot to its sparse and dense parts, or back."""
         return despread(received, self.waveform.pilot_length, sparse_length(self.waveform))
 
+    def _holds_tone_word(self, state: JointState) -> bool:
+        return tones.any_tone_like(state.candidates.codewords, state.candidates.verified)
+
     def _restart_without_tones(self, state: JointState) -> bool:
         """Once for each slot, if there is cause, look for tones too weak for the quick test."""
         users = state.candidates
         if state.tones_sought or not len(users):
             return False
         # A tone either stalls the decoder, or passes for a user.
-        if np.count_nonzero(users.verified) and not tones.any_tone_like(users.codewords, users.verified):
+        if np.count_nonzero(users.verified) and not self._holds_tone_word(state):
             return False
         state.tones_sought, split = True, sparse_length(self.waveform)
         received = self._despread(state.received)

@@ -16,6 +16,7 @@ _LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
 _SPLIT_STEPS = (1, 3)
 FEW = 8  # stragglers, for whom wider lists cost less than another round
 _MOST_WIDE_LISTS = 16  # in one round
+_MOST_GIVEN_UP = 0.05  # of a slot's users, at the least effort
 _CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 
 # Levels of promise: the capacity of the data part at a user's SINR, over the bits that it has to carry.
@@ -88,6 +89,15 @@ def _take_steps(steps: Indices, promises: Reals, least: float, stalls: int, last
         if steps[user] < last and promises[user] > bar:
             sizes[user], steps[user] = _LISTS[step], max(steps[user], step + 1)
     return sizes
+
+
+def is_good_enough(state: JointState) -> bool:
+    """Under overload: so few candidates are left that they are not worth cancelling the rest for."""
+    if state.effort == 1:
+        return False
+    users = state.candidates
+    left = len(users) - int(np.count_nonzero(users.verified))
+    return left < (1 - state.effort) * _MOST_GIVEN_UP * (len(state.accepted) + len(users))
 
 
 def due_for_split(state: JointState) -> Indices:

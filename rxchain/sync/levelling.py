@@ -15,6 +15,7 @@ from txsim.pulse import Pulse, writable
 _FIRST_SURVEYS = 6  # the stream's start is held back for these
 _KEPT_SURVEYS = 15
 _SURVEY_INTERVAL = 64  # blocks
+_MOST_GLANCES = 15  # a survey takes milliseconds, so a steady stream mostly gets a glance
 _LARGEST = 1e12  # far beyond this, sums of powers overflow float32
 _DEAD = 1e-3  # an antenna with this share of the others' noise power is dead
 _SIGNIFICANT = 4.0
@@ -58,6 +59,8 @@ class Leveller:
         self._rate = pulse.samples_per_symbol
         self._block = round(self._rate * max(slot_length, 1024, 4 * antennas))
         self._surveys: deque[tuple[Complexes, Reals]] = deque(maxlen=_KEPT_SURVEYS)
+        self._outline: Reals = np.zeros((3, antennas))  # of the last block surveyed
+        self._glances = 0  # blocks that may still go unsurveyed, if they look like it
         self._gathered: list[Complexes] = []
         self._position = self._next_survey = 0  # counting the samples that have come
         self._held: list[tuple[int, Complexes]] = []
@@ -83,15 +86,21 @@ class Leveller:
 
     def _survey(self) -> Iterator[tuple[int, Complexes]]:
         block, self._gathered = np.concatenate(self._gathered), []
-        starting, useful = len(self._surveys) < _FIRST_SURVEYS, bool(block.any())
+        outline = _outline(block)
+        starting, useful = len(self._surveys) < _FIRST_SURVEYS, bool(outline.any())
         self._next_survey = self._position
-        if useful:
+        if self._glances and _is_alike(outline, self._outline):
+            self._glances -= 1
+            self._next_survey += _SURVEY_INTERVAL * self._block
+        elif useful:
+            self._outline, self._glances = outline, 0
             self._surveys.append(survey(block, self._rate))
             means, noises = (np.array(values) for values in zip(*self._surveys, strict=True))
             self.levels = estimate(means, noises, self._block)
             # After a sudden change, survey without a pause until the medians have followed it.
             if len(self._surveys) >= _FIRST_SURVEYS and not _departs(means, noises):
                 self._next_survey += _SURVEY_INTERVAL * self._block
+                self._glances = _MOST_GLANCES * (len(self._surveys) == _KEPT_SURVEYS)
         if starting and (len(self._surveys) == _FIRST_SURVEYS or not useful):
             yield from self._release()
 
@@ -150,6 +159,20 @@ def estimate(means: Complexes, noises: Reals, block: int) -> Levels:
         typical = np.median(logs, axis=0)
         gains[alive] = np.exp((typical.mean() - typical) / 2)
     return Levels(dc, gains)
+
+
+def _outline(block: Complexes) -> Reals:
+    """Each antenna's power, and the two parts of its mean: (3, antennas)."""
+    parts = block.view(np.float32)
+    squares, means = np.einsum("ij,ij->j", parts, parts), parts.mean(axis=0)
+    return np.array([(squares[::2] + squares[1::2]) / len(block), means[::2], means[1::2]], float)
+
+
+def _is_alike(outline: Reals, other: Reals) -> bool:
+    """Whether no antenna's power differs by 1.5 dB, and the means by no more than users can move them."""
+    powers, others = outline[0] + 1e-300, other[0] + 1e-300
+    moved = np.square(outline[1:] - other[1:]).sum(axis=0) / others
+    return bool(np.abs(np.log(powers / others)).max() < 0.35 and moved.mean() < 0.02)
 
 
 def _relative_logs(noises: Reals) -> Reals:

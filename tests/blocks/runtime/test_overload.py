@@ -71,13 +71,23 @@ def admit(gate, slot=0):
     gate.admit(0, Slot(position=SlotPosition(frame=0, slot=slot, sample=0), state=state))
 
 
-@pytest.mark.parametrize(("delay", "effort"), [(0.05, 1.0), (0.35, 0.5), (0.9, 0.0)])
+@pytest.mark.parametrize(("delay", "effort"), [(0.04, 1.0), (0.175, 0.5), (0.9, 0.0)])
 def test_a_hiccup_costs_effort_at_most(gate, monkeypatch, delay, effort):
     admit(gate)
     later = gate.waiting[0].admitted + delay
     monkeypatch.setattr(time, "monotonic", lambda: later)
     gate.shed()
     assert gate.take(1)[0].job.effort == pytest.approx(effort)
+
+
+def test_effort_falls_while_the_loop_has_no_rest_and_returns_with_one(gate, monkeypatch):
+    efforts = []
+    for now, idle in [(10.0, True), (10.175, False), (10.4, False), (10.41, True)]:
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        gate.ring_when_fed(idle)
+        admit(gate)
+        efforts.append(gate.take(1)[0].job.effort)
+    assert efforts == pytest.approx([1, 0.5, 0, 1])
 
 
 def test_a_full_queue_drops_at_once_and_keeps_the_order(gate, monkeypatch):

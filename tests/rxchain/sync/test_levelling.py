@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from rxchain.sync.levelling import Leveller, Levels
+from rxchain.sync import levelling
+from rxchain.sync.levelling import Leveller, Levels, survey
 from txsim import PRESETS, Channel, ChannelModel, Population, simulate_frame
 from txsim.noise import complex_normal
 from txsim.pulse import Pulse
@@ -73,5 +74,16 @@ def test_invalid_samples_become_zeros_and_spoil_nothing_else():
 def test_a_change_of_gain_is_followed():
     samples = noise(100 * 1024, 6)
     samples[20_000:, :2] *= 5
+    spread = np.vstack(level(samples)[0])[-8192:].std(axis=0)
+    assert spread.max() / spread.min() < 1.1
+
+
+def test_a_steady_stream_is_seldom_surveyed_and_a_late_change_is_still_followed(monkeypatch):
+    surveys = []
+    monkeypatch.setattr(levelling, "survey", lambda *block: surveys.append(1) or survey(*block))
+    samples = noise(1300 * 1024, 3)
+    level(samples)
+    assert len(surveys) == 15
+    samples[1200 * 1024 :, 0] *= 5
     spread = np.vstack(level(samples)[0])[-8192:].std(axis=0)
     assert spread.max() / spread.min() < 1.1
