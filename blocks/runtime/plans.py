@@ -1,5 +1,6 @@
 """What a child process can be told to do."""
 
+import os
 from dataclasses import dataclass
 
 import zmq
@@ -17,6 +18,8 @@ from blocks.runtime.sockets import CREDITED_DEPTH, receive_frames, send_frames
 from blocks.runtime.stage import Site, Stage
 from blocks.runtime.tuning import real_time
 from blocks.runtime.uplink import Uplink
+
+_NICENESS = 5  # workers fill every core, and the threads that feed them must not queue behind them
 
 
 @dataclass
@@ -74,6 +77,7 @@ class RunWorker:
             loop.meter.warm_up()
         socket = uplink.network.socket(zmq.DEALER, CREDITED_DEPTH)
         socket.connect(self.address)
+        os.nice(_NICENESS)
         with real_time():
             loop.meter.start()
             send_frames(socket, wire.encode(Ready(uplink.role), token))
