@@ -45,7 +45,7 @@ def _sinrs(combiners: Complexes, channels: Complexes, variances: Reals, share: f
         gain = np.float32(0)
         for part in range(left.shape[1]):
             gain += left[user, part] * right[user, part]
-        sinrs[user] = max(gain, 1e-12) * share / max(1 - variances[user] * gain, 1e-3)
+        sinrs[user] = max(float(gain), 1e-12) * share / max(1 - variances[user] * gain, 1e-3)
     return sinrs
 
 

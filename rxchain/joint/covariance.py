@@ -13,6 +13,7 @@ from txsim.arrays import Complexes, Reals
 from txsim.compiled import kernel
 
 _LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
+_REFINING_STEPS = 2
 _MOST_SPIKES = 3
 
 
@@ -72,7 +73,6 @@ def refine_channels(
     measured: Complexes,
     dimensions: float,
     noise_power: float,
-    steps: int,
 ) -> Complexes:
     """Semi-blind estimation: move channels (K, M) within their errors (K, K), so that C comes nearer to S.
 
@@ -81,7 +81,7 @@ def refine_channels(
     """
     total_power = float(measured.trace().real) / len(measured)
     pull_of_prior, weights = np.zeros_like(channels), variances[:, None]
-    for _ in range(steps):
+    for _ in range(_REFINING_STEPS):
         model = Covariance(channels, variances, total_power, noise_power)
         whitened = model.divide(channels)
         gradient = dimensions * weights * model.divide(product(whitened, measured) - channels) - pull_of_prior

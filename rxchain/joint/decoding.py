@@ -1,6 +1,6 @@
 """The decoder's step: known pilot bits, lists that widen on failure, and a second look at doubtful words."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -130,7 +130,7 @@ class DecodingRound:
         if not self.waveform.encode_pilot_bits:
             words = self._with_pilot_bits(words.select(words.passed))
         table = users.messages, users.codewords, users.margins, users.rows, users.trust, users.verified
-        return _enter(*words, *table, self.open, self.waveform.bits_per_pilot, certain_above)
+        return _enter(tuple(words), table, self.open, self.waveform.bits_per_pilot, certain_above)
 
     def _with_pilot_bits(self, words: _Words) -> _Words:
         """WOPBE: the words that pass the second CRC, with whole messages for bodies."""
@@ -146,22 +146,15 @@ class DecodingRound:
 
 @kernel
 def _enter(
-    owners: Indices,
-    bodies: Bits,
-    words: Bits,
-    passed: Flags,
-    word_margins: Reals,
-    messages: Bits,
-    codewords: Bits,
-    margins: Reals,
-    rows: Indices,
-    trust: Reals,
-    verified: Flags,
+    decoded: tuple[Any, ...],
+    table: tuple[Any, ...],
     still_open: Flags,
     bits_per_pilot: int,
     certain_above: float,
 ) -> int:
     """Write the words that passed into their owners' columns. A message's first bits give its rows."""
+    owners, bodies, words, passed, word_margins = decoded
+    messages, codewords, margins, rows, trust, verified = table
     count = 0
     for word in range(len(owners)):
         if not passed[word]:

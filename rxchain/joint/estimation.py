@@ -37,7 +37,6 @@ def estimate(waveform: Waveform, state: JointState) -> None:
             sample_covariance(unknown_part(state), dimensions),
             dimensions * (1 - state.leverage),
             state.noise_power,
-            steps=2 if state.stalls else 1,
         )
 
 
