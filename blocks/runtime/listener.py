@@ -1,5 +1,6 @@
 """A socket at which workers call. What is malformed, oversized or unauthorised is counted and refused."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from blocks.runtime.sockets import Network, receive_frames, send_frames
 
 _DEPTH = 8  # messages from each peer; a worker never has more than two to send
 _OUTGOING = 1000  # batches are bounded by credit, but pings pile up behind one on a slow link
+_BENEFIT_OF_DOUBT = 1.0  # seconds
 _READS_IN_A_TURN = 64  # so that a flood cannot hold up the stream
 
 
@@ -25,6 +27,7 @@ class Listener:
         self.socket.monitor(f"inproc://monitor-{id(self)}", zmq.EVENT_DISCONNECTED)
         self._monitor.connect(f"inproc://monitor-{id(self)}")
         self._hang_ups = 0
+        self._lapsing: list[float] = []  # when each excuse that may not be needed runs out
 
     def receive(self) -> Iterator[tuple[bytes, Any]]:
         """Each peer and its message, or the error in place of one that cannot be read."""
@@ -53,10 +56,18 @@ class Listener:
         """A worker has gone, so one closed connection is no refusal."""
         self._hang_ups -= 1
 
+    def excuse_any_hang_up(self) -> None:
+        """A worker has gone before it was heard from, so it may or may not have connected."""
+        self._lapsing.append(time.monotonic() + _BENEFIT_OF_DOUBT)
+
     def count_hang_ups(self) -> None:
         """Call this every tick. A closed connection has until the next to be excused."""
         while self._hang_ups > 0:
             self._hang_ups -= 1
-            self.refused()
+            if self._lapsing:
+                del self._lapsing[0]
+            else:
+                self.refused()
+        self._lapsing = [end for end in self._lapsing if end > time.monotonic()]
         while receive_frames(self._monitor, wait=False):
             self._hang_ups += 1

@@ -155,6 +155,7 @@ class Pool:
                 self._lose(worker, fate)
             else:
                 self._restart(name, fate)
+                self._local.excuse_any_hang_up()
         for worker in list(self._workers.values()):
             strikes = max((entry.strikes for batch in worker.batches for entry in batch), default=0)
             # A slot that is only slow gets twice as long each time.

@@ -9,9 +9,12 @@ import time
 from pathlib import Path
 
 import pytest
+import zmq
 
 from blocks.formats import open_capture
 from blocks.runtime import BlockError, Flowgraph, RunOptions
+from blocks.runtime.listener import Listener
+from blocks.runtime.sockets import Network
 from tests.blocks.runtime.toys import WAVEFORM, Framer, Ramp, Settings, Step, expected, toy_graph, wait_until
 
 psutil = pytest.importorskip("psutil")
@@ -39,6 +42,24 @@ def test_twenty_kills_and_stops_leave_the_output_as_it_was():
     report = graph.wait()
     assert sink.lines == expected(source.given)
     assert report.counters["retried_slots"] > 0 and "refused_messages" not in report.counters
+
+
+@pytest.mark.parametrize(("excused", "refusals"), [(True, []), (False, [1])])
+def test_a_worker_that_dies_before_it_speaks_is_no_refusal(excused, refusals):
+    counted = []
+    with contextlib.closing(Network(b"")) as network:
+        listener = Listener(network, b"", lambda: counted.append(1))
+        listener.socket.bind("tcp://127.0.0.1:*")
+        with zmq.Context() as context, context.socket(zmq.DEALER) as worker:
+            worker.connect(listener.socket.last_endpoint.decode())
+            worker.send(b"")
+            assert listener.socket.poll(10_000)
+        assert listener._monitor.poll(10_000)
+        listener.count_hang_ups()
+        if excused:
+            listener.excuse_any_hang_up()
+        listener.count_hang_ups()
+    assert counted == refusals
 
 
 def test_a_hung_worker_is_replaced(tmp_path, caplog):
