@@ -1,6 +1,6 @@
 """Why the paper's receiver levels off under heavy grouped loads: PUPE with one thing changed at a time.
 
-Some changes are told the truth, which no real receiver is. Run `python benchmarks/heavy_loads.py`.
+Some changes are told the truth, which no real receiver is. Run `python -m benchmarks.heavy_loads`.
 """
 
 import argparse

@@ -52,7 +52,8 @@ PACED = [
     # A loop would break the timing, so this capture lasts for the whole run: 2.4 GB for 30 seconds.
     (Replay("long", 100, -11, faults=ROUGH_RADIO), 100_000, ""),
 ]
-OPERATING_POINTS = {"long": (100, -11), "short": (400, -12), "single": (200, 6)}
+# Users and Eb/N0, about 2 dB above what the joint receiver needs.
+OPERATING_POINTS = {"long": (100, -11), "long-msug": (100, -8.5), "short": (400, -12), "single": (200, 6)}
 
 
 def summary(reports: list[dict[str, Any]], frame_ms: float) -> str:
@@ -106,7 +107,7 @@ def workers(folder: Path, seconds: float, runs: int) -> None:
 
 def rates(folder: Path, seconds: float, runs: int) -> None:
     for name in PRESETS:
-        replay = Replay(name, *OPERATING_POINTS[name.partition("-")[0]])
+        replay = Replay(name, *OPERATING_POINTS.get(name, OPERATING_POINTS[name.partition("-")[0]]))
         command = [
             *URASDR,
             "profile",

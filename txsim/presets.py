@@ -1,4 +1,4 @@
-"""Named settings: the paper's, by the figure that uses them."""
+"""Named settings: the paper's, by the figure that uses them, and one that is tuned for the joint receiver."""
 
 from dataclasses import dataclass, replace
 
@@ -22,6 +22,7 @@ PRESETS = {
     "long": Preset(_LONG, 50, 0.05),
     "long-wopbe": Preset(replace(_LONG, encode_pilot_bits=False), 50, 0.05),
     "long-msug": Preset(replace(_LONG, pilot_length=64, slots=5), 50, 0.05),
+    "long-tuned": Preset(replace(_LONG, data_length=1024, pilot_power_ratio=1.2, slots=2), 50, 0.05),
     "short": Preset(_SHORT, 100, 0.05),
     "short-wopbe": Preset(replace(_SHORT, encode_pilot_bits=False), 100, 0.05),
     "single": Preset(_SINGLE, 1, 0.1),

@@ -19,7 +19,7 @@ def figures(
         "figures"
     ),
     only: Annotated[
-        list[str] | None, listed("--only", "Of short, long, complexity, theory and single.")
+        list[str] | None, listed("--only", "Of short, long, complexity, theory, single and receivers.")
     ] = None,
     receiver: Annotated[
         list[str] | None, listed("--receiver", "paper, joint, or both (the default).")
@@ -28,7 +28,7 @@ def figures(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Redraw the paper's five result figures. Only points that the folder lacks are simulated."""
+    """Redraw the paper's five result figures, and one of ours. Only missing points are simulated."""
     from flowgraphs.sweeps.figures.curves import DATASETS
     from flowgraphs.sweeps.figures.draw import FIGURES, Measured
 
@@ -41,6 +41,8 @@ def figures(
         measured: Measured = []
         for each in receivers:
             curves = [curve for curve in DATASETS[name] if curve.receiver == each]
+            if not curves:
+                continue
             points = [point for curve in curves for point in curve.points(messages)]
             rows = iter(measure(points, out / f"{name}-{each}.csv", workers, scheduler))
             measured += [(curve, [next(rows) for _ in curve.loads]) for curve in curves]

@@ -66,7 +66,8 @@ class WaveformOptions:
         Option(
             "--preset",
             metavar="NAME",
-            help="long (the default), long-wopbe, long-msug, short, short-wopbe, single or single-dense.",
+            help="long (the default), long-wopbe, long-msug, long-tuned, short, short-wopbe, single or "
+            "single-dense.",
         ),
     ] = None
     waveform_file: Annotated[

@@ -79,6 +79,11 @@ _SHORT = [
     ),
     Curve("MS-MRA", "joint", _at("short", 100, 400, 800)),
     Curve("MS-MRA-WOPBE", "joint", _at("short-wopbe", 100, 400, weight=0.3)),
+    Curve(
+        "MSUG-MRA",
+        "joint",
+        _at("short", 500, groups=3, step_db=0.5, weight=0.3) + _heavy("short", 1000, groups=8),
+    ),
 ]
 _LONG = [
     Curve("MS-MRA", "paper", _at("long", 100, 300, 500) + _heavy("long", 700, 800)),
@@ -92,7 +97,9 @@ _LONG = [
     ),
     Curve("MS-MRA", "joint", _at("long", 100, 300, 500, 800)),
     Curve("MS-MRA-WOPBE", "joint", _at("long-wopbe", 100, 300, weight=0.3)),
+    Curve("MSUG-MRA", "joint", _heavy("long-msug", 900, 1200, groups=6)),
 ]
+_TUNED = [Curve("MS-MRA on long-tuned", "joint", _at("long-tuned", 100, 300, 500, 800))]
 _SINGLE = [
     Curve(
         "MS-SRA", "paper", _at("single", 100, 200) + _at("single-dense", 300) + _heavy("single-dense", 500)
@@ -109,7 +116,8 @@ _SINGLE = [
         "joint",
         _at("single", 100, 200, weight=0.3) + _at("single-dense", 300, 500, step_db=0.5, weight=0.3),
     ),
+    Curve("MSUG-SRA", "joint", _heavy("single-dense", 500, 700, groups=3)),
 ]
 _ANTENNAS = [Curve("MS-MRA", "paper", _at("long", 100, 500, 800, weight=0.3), count) for count in (100, 200)]
 
-DATASETS = {"short": _SHORT, "long": _LONG, "single": _SINGLE, "antennas": _ANTENNAS}
+DATASETS = {"short": _SHORT, "long": _LONG, "single": _SINGLE, "antennas": _ANTENNAS, "tuned": _TUNED}

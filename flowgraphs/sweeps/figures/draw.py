@@ -17,7 +17,14 @@ from txsim.presets import PRESETS
 
 Measured: TypeAlias = list[tuple[Curve, list[Row]]]
 
-_SCHEME_COLOURS = {"MS-MRA": 0, "MS-SRA": 0, "MS-MRA-WOPBE": 1, "MSUG-MRA": 2, "MSUG-SRA": 2}
+_SCHEME_COLOURS = {
+    "MS-MRA": 0,
+    "MS-SRA": 0,
+    "MS-MRA-WOPBE": 1,
+    "MSUG-MRA": 2,
+    "MSUG-SRA": 2,
+    "MS-MRA on long-tuned": 3,
+}
 _LONG = PRESETS["long"]
 
 
@@ -29,6 +36,11 @@ def _long(measured: Measured) -> Figure:
     return _against_users(
         "Long blocks: up to 3,200 samples, 50 antennas, PUPE 0.05", measured, FASURA, AHMADI_DUMAN
     )
+
+
+def _receivers(measured: Measured) -> Figure:
+    plain = [(curve, rows) for curve, rows in measured if curve.scheme.partition(" ")[0] == "MS-MRA"]
+    return _against_users("100-bit messages in 3,200 samples, 50 antennas, PUPE 0.05", plain, FASURA)
 
 
 def _single(measured: Measured) -> Figure:
@@ -44,7 +56,7 @@ def _complexity(measured: Measured) -> Figure:
         xscale="log",
         ylabel=drawing.LABELS["required-ebn0"],
     )
-    decoded.set(xlabel="Polar decodes a user, measured", xscale="log")
+    decoded.set(xlabel="Polar decodes a user, measured")
     decoded.sharey(counted)
     for curve, rows in measured:
         users = [load.users for load in curve.loads]
@@ -105,7 +117,7 @@ def _draw_labelled(
     axes.plot(xs, ys, markersize=5, **style)
     for x, y, count in zip(xs, ys, users, strict=True):
         axes.annotate(
-            str(count), (x, y), xytext=(4, -3), textcoords="offset points", fontsize=7, color=style["color"]
+            str(count), (x, y), xytext=(3, 4), textcoords="offset points", fontsize=7, color=style["color"]
         )
 
 
@@ -146,4 +158,5 @@ FIGURES = {
     "complexity": Drawing(_complexity, ("long",)),
     "theory": Drawing(_theory, ("long", "antennas")),
     "single": Drawing(_single, ("single",)),
+    "receivers": Drawing(_receivers, ("long", "tuned")),
 }

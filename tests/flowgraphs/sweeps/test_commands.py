@@ -157,4 +157,5 @@ def test_the_committed_data_redraw_every_figure(urasdr, tmp_path, monkeypatch):
         "complexity",
         "theory",
         "single",
+        "receivers",
     }
