@@ -81,11 +81,12 @@ def paced(folder: Path, seconds: float, runs: int) -> None:
         else:
             arguments = [*replay.record(folder), "--loop", "--frames", frames]
         reports = [watch("decode", *arguments, "--rate", rate, *options.split())[0] for _ in range(runs)]
-        print(f"{replay} {options} at {rate:,}:\n  {summary(reports, 1e3 * frame_seconds)}", flush=True)
+        print(
+            f"{f'{replay} {options}'.strip()} at {rate:,}:\n  {summary(reports, 1e3 * frame_seconds)}",
+            flush=True,
+        )
     frames = math.ceil(seconds * 2000 / 30)
-    report, memory = watch(
-        "run", *["--ebn0", "-11", "--rate", "100000", "--receiver", "paper", "--frames"], frames
-    )
+    report, memory = watch("run", "--ebn0", -11, "--rate", 100_000, "--receiver", "paper", "--frames", frames)
     early, late = memory[len(memory) // 4], memory[-len(memory) // 10]
     print(f"the paper's receiver and the simulator at 100,000:\n  {summary([report], 30.72)}")
     print(f"  {max(memory):.0f} MB at most; {early:.0f} a quarter of the way in, {late:.0f} near the end")
@@ -108,15 +109,8 @@ def workers(folder: Path, seconds: float, runs: int) -> None:
 def rates(folder: Path, seconds: float, runs: int) -> None:
     for name in PRESETS:
         replay = Replay(name, *OPERATING_POINTS.get(name, OPERATING_POINTS[name.partition("-")[0]]))
-        command = [
-            *URASDR,
-            "profile",
-            str(replay.record(folder)[0]),
-            "--seconds",
-            str(seconds / 15),
-            "--report",
-            "-",
-        ]
+        capture, each_run = str(replay.record(folder)[0]), str(seconds / 15)
+        command = [*URASDR, "profile", capture, "--seconds", each_run, "--report", "-"]
         profiles = [
             json.loads(subprocess.run(command, capture_output=True, check=True).stdout) for _ in range(runs)
         ]

@@ -14,6 +14,7 @@ from txsim.errors import InputError
 
 VERSION = 1
 _PACED_LOAD = 0.7  # of the flat-out rate, when no rate is given
+_PATIENCE = 20  # times the usual delay in the search, so that a mere hiccup costs no effort
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,7 @@ def profile_graph(
     if not 0 < seconds < math.inf:
         raise InputError(f"--seconds must be positive and finite, not {seconds}")
 
-    def run_at(pace: float | None) -> Report:
+    def run_at(pace: float | None, settings: RunOptions = settings) -> Report:
         announce("flat out" if pace is None else f"at {pace:,.0f} symbols/s")
         if pace is None:
             return run_for(build(None), seconds, settings, frames)
@@ -99,7 +100,8 @@ def profile_graph(
     profile = replace(profile, paced=paced, paced_rate=rate)
     if not search or paced.ended == "interrupted":
         return profile
-    highest, trials = highest_rate(run_at, 0.9 * profile.flat_out_rate)
+    patient = replace(settings, max_delay=_PATIENCE * settings.max_delay)
+    highest, trials = highest_rate(lambda pace: run_at(pace, patient), 0.9 * profile.flat_out_rate)
     return replace(profile, highest_rate=highest, trials=trials)
 
 
