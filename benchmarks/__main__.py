@@ -1,6 +1,6 @@
 """Every figure of docs/performance.md, with the machine that gave it: `python -m benchmarks`.
 
-It takes about half an hour, and wants a quiet machine and 5 GB of temporary space.
+It takes about 40 minutes, and wants a quiet machine and 5 GB of temporary space.
 """
 
 import subprocess
