@@ -55,10 +55,10 @@ def urasdr(capfd, monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def captures():
     """Recordings from a separate transmitter, which are kept outside the repository."""
-    folder = Path(__file__).parents[2] / "shared" / "captures"
-    if not folder.is_dir():
-        pytest.skip("the reference captures are not in ../shared/captures")
-    return folder
+    folder = os.environ.get("URASDR_CAPTURES")
+    if not folder:
+        pytest.skip("URASDR_CAPTURES does not name a folder of reference captures")
+    return Path(folder).resolve()
 
 
 @pytest.fixture(scope="session")
