@@ -17,6 +17,7 @@ from txsim.compiled import inlined, kernel
 # Two crowded rows are often alike by chance, so the plainest links are taken first.
 _LEAST_LINK_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
 _LENIENCE = 2.0  # nats: a false user costs a decode, a missed one a message
+_FAINT_LENIENCE = 3.0  # more, where pilots are faint
 _MOST_USERS_IN_A_ROW = 4  # on average
 
 
@@ -38,17 +39,21 @@ def associate(
     row_noise: Reals,
     dimensions: float,
     least_snr: float = 0.0,
+    faintness: float = 0.0,
 ) -> tuple[Indices, Reals]:
     """Users' rows (K, J) and their SNRs (K,) in a row, if above the least, from despread pilots (J·n_p, M).
 
     The noise of each row is `noise_power` times `row_noise`. It fills `dimensions` of the M, if coloured.
+    A `faintness` of up to 1 finds weaker users, and more false ones.
     """
     pilot_length, antennas = len(pilots) // stages, pilots.shape[1]
     capacity = min(_MOST_USERS_IN_A_ROW * pilot_length, pilot_length**stages)
-    threshold = max(stages * math.log(pilot_length) - _LENIENCE, 1.5)
+    threshold = max(stages * math.log(pilot_length) - _LENIENCE - faintness * _FAINT_LENIENCE, 1.5)
     scale = (antennas * noise_power) ** -0.5
     parts = pilots.view(np.float32)
-    return _search(parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr)
+    return _search(
+        parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr, faintness
+    )
 
 
 @kernel
@@ -61,6 +66,7 @@ def _search(
     capacity: int,
     threshold: float,
     least_snr: float,
+    faintness: float,
 ) -> tuple[Indices, Reals]:
     count, width = pilots.shape
     graph = _Graph(
@@ -79,10 +85,11 @@ def _search(
             residuals[row, part] = pilots[row, part] * np.float32(scale)
         energies[row] = _inner(residuals, row, row)
     edges = proposed_at = np.int64(0)
-    proposals = propose(residuals, energies, graph.expected, stages, dimensions)
+    proposals = propose(residuals, energies, graph.expected, stages, dimensions, faintness)
     for least_link in _LEAST_LINK_BY_PASS:
         if edges > proposed_at:
-            proposals, proposed_at = propose(residuals, energies, graph.expected, stages, dimensions), edges
+            proposals = propose(residuals, energies, graph.expected, stages, dimensions, faintness)
+            proposed_at = edges
         edges = _add_edges(graph, edges, proposals, threshold, least_link if stages > 1 else 0.0)
         if edges > proposed_at:
             _propagate(graph, proposed_at, edges, threshold - 1, dimensions)

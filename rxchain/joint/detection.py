@@ -1,5 +1,7 @@
 """The detector: candidates from the pilots that the accepted users leave."""
 
+from functools import partial
+
 import numpy as np
 
 from rxchain.hadamard import despread
@@ -15,6 +17,10 @@ from rxchain.layout import deinterleave
 from rxchain.products import product
 from txsim.arrays import Bits, Complexes, Indices, Reals
 from txsim.waveform import Waveform
+
+# How the usual search fares with pilots that stand out by so many standard deviations of a row's noise.
+_FINDS_FEW, _MISSES_SOME = 2.2, 5.0
+_WHILE_EMPTY = 0.15  # of the faintness, until a message shows that the slot is more than noise
 
 
 def detect(waveform: Waveform, state: JointState) -> None:
@@ -65,8 +71,20 @@ def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[I
     # At an SNR s the pilots give the share J·s / (1 + J·s) of a channel, and that share has to be enough.
     enough = schedule.least_power(waveform, state) / unit if waveform.groups == 1 else 0.0
     least = enough / 2 + (enough**2 / 4 + enough / waveform.pilot_stages) ** 0.5
-    rows, snrs = associate(pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions, least)
+    search = partial(
+        associate, pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions, least
+    )
+    rows, snrs = search()
+    # With little energy in its pilots, a waveform can carry users that the usual search does not find.
+    faintness = min(_FINDS_FEW - least * dimensions**0.5, 1.0) * state.effort
+    if least and faintness > 0 and _are_faint(np.append(snrs, state.accepted.powers / unit), dimensions):
+        rows, snrs = search(faintness if len(state.accepted) else faintness * _WHILE_EMPTY)
     return rows, snrs * unit
+
+
+def _are_faint(snrs: Reals, dimensions: int) -> bool:
+    """Whether the users found so far, with these SNRs in a row, suggest that some were missed."""
+    return not len(snrs) or bool(np.sort(snrs)[len(snrs) // 4] * dimensions**0.5 < _MISSES_SOME)
 
 
 def _pilots_by_group(waveform: Waveform, state: JointState) -> list[Complexes]:

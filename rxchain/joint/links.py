@@ -12,6 +12,7 @@ from txsim.compiled import inlined, kernel
 
 _ACTIVE = 1.2  # standard deviations above noise, for a row to be anyone's partner
 _SEED = 2.0  # nats of activity, for a row to look for partners
+_FAINT_ACTIVE, _FAINT_SEED = -0.3, 0.75  # the same, where pilots are faint
 
 
 class Proposals(NamedTuple):
@@ -62,10 +63,17 @@ def _activity(dimensions: float, energy: float, noise: float, pilot_length: int)
 
 
 @kernel
-def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float) -> Proposals:
-    """For each row (J·n_p, 2M) with more energy than expected, its likeliest partners in the other stages."""
+def propose(
+    residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float, faintness: float
+) -> Proposals:
+    """For each row (J·n_p, 2M) with more energy than expected, its likeliest partners in the other stages.
+
+    As `faintness` goes from 0 to 1, weaker rows take part.
+    """
+    least_excess = _ACTIVE + faintness * (_FAINT_ACTIVE - _ACTIVE)
+    least_activity = _SEED + faintness * (_FAINT_SEED - _SEED)
     pilot_length = len(residuals) // stages
-    active, starts = _active_rows(energies, expected, stages, 1 + _ACTIVE / np.sqrt(dimensions))
+    active, starts = _active_rows(energies, expected, stages, 1 + least_excess / np.sqrt(dimensions))
     count = len(active)
     cosines, activities = _cosines(residuals, energies, active, starts), np.empty(count, np.float32)
     for index in range(count):
@@ -76,7 +84,7 @@ def propose(residuals: Reals, energies: Reals, expected: Reals, stages: int, dim
     chosen, pull = np.empty(stages, np.int64), np.empty(count, np.float32)
     gram, noises = np.empty((stages, stages), np.float32), np.empty(stages, np.float32)
     for seed in range(count):
-        if activities[seed] < _SEED:
+        if activities[seed] < least_activity:
             continue
         _choose_partners(
             seed, active[seed] // pilot_length, cosines, activities, starts, dimensions, chosen, pull

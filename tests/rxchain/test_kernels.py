@@ -131,7 +131,7 @@ def test_a_link_is_a_gaussian_log_likelihood_ratio(random):
     rows = np.array([2 * channel + 1.5 * normal(random, 40), 2 * channel + 2 * normal(random, 40)])
     parts = np.zeros((4, 80), np.float32)
     parts[[1, 2]] = rows.view(np.float32) / 40**0.5
-    proposals = propose(parts, np.vecdot(parts, parts), np.ones(4, np.float32), 2, 40.0)
+    proposals = propose(parts, np.vecdot(parts, parts), np.ones(4, np.float32), 2, 40.0, 0.0)
     gram = parts[[1, 2]] @ parts[[1, 2]].T
     assert proposals.rows.tolist() == [[1, 2], [1, 2]]
     assert proposals.powers[0] == pytest.approx(gram[0, 1], rel=1e-4)

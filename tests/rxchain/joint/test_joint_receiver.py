@@ -43,6 +43,7 @@ def score(receiver, population, channel, frames, effort=1.0):
         ("long", 500, -11.5, 1),
         ("short", 400, -13.5, 1),
         ("long-wopbe", 100, -12.7, 4),
+        ("long-msug", 100, -11.2, 6),  # its pilots are faint
     ],
 )
 def test_it_works_where_the_papers_receiver_does_not(preset, users, ebn0_db, frames):
