@@ -77,7 +77,8 @@ def _search(waveform: Waveform, state: JointState, pilots: Complexes) -> tuple[I
     rows, snrs = search()
     # With little energy in its pilots, a waveform can carry users that the usual search does not find.
     faintness = min(_FINDS_FEW - least * dimensions**0.5, 1.0) * state.effort
-    if least and faintness > 0 and _are_faint(np.append(snrs, state.accepted.powers / unit), dimensions):
+    may_hide_users = waveform.groups == 1 and faintness > 0
+    if may_hide_users and _are_faint(np.append(snrs, state.accepted.powers / unit), dimensions):
         rows, snrs = search(faintness if len(state.accepted) else faintness * _WHILE_EMPTY)
     return rows, snrs * unit
 
