@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, with the machine that gave it: `python -m benchmarks`.
+"""The figures of docs/performance.md but for the soak, with their machine: `python -m benchmarks`.
 
 It takes about 40 minutes, and wants a quiet machine and 5 GB of temporary space.
 """
