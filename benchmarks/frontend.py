@@ -19,8 +19,8 @@ from blocks.packets import Samples
 from rxchain import JointReceiver
 from rxchain.sync.history import History, Timing
 from txsim import PRESETS, Channel, Impairments, Population, simulate_frame
-from txsim.arrays import Complexes
-from txsim.impairments import Radio
+from txsim._support.arrays import Complexes
+from txsim.channel.impairments import Radio
 from txsim.pulse import Pulse
 
 WAVEFORM, ANTENNAS, USERS = PRESETS["long"].waveform, 50, 100

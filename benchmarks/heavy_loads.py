@@ -14,7 +14,7 @@ from flowgraphs.sweeps.trial import Trial
 from rxchain.layout import deinterleave
 from rxchain.paper import PaperReceiver, steps
 from rxchain.paper.receiver import PaperState
-from txsim.arrays import Bits, Indices
+from txsim._support.arrays import Bits, Indices
 from txsim.encoder import pilot_rows
 from txsim.presets import PRESETS
 from txsim.scoring import Score

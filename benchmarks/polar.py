@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_features
 
 from rxchain.polar import decode
-from txsim.arrays import Bits, Reals
+from txsim._support.arrays import Bits, Reals
 from txsim.crc import crc
 from txsim.polar import PolarCode
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from blocks.runtime.tuning import real_time
 from txsim import PRESETS, Channel, Population, simulate_frame
-from txsim.noise import complex_normal
+from txsim.channel.noise import complex_normal
 
 
 def milliseconds(turns: int = 300) -> dict[str, float]:

@@ -5,7 +5,7 @@ Recordings are opened by `blocks.formats`, and GNU Radio is reached through `blo
 
 from typing import TYPE_CHECKING
 
-from txsim.lazy import lazy_exports
+from txsim._support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from blocks.captures import AnnotationSink, CaptureSource, SigmfSink
@@ -29,62 +29,4 @@ if TYPE_CHECKING:
     from blocks.scoring import Scorer, TruthScorer
     from blocks.simulation import FadingChannel, Sent, Users
 
-__all__ = [
-    "AnnotationSink",
-    "Block",
-    "BlockError",
-    "Canceller",
-    "CaptureSource",
-    "ChannelEstimator",
-    "Collector",
-    "Combiner",
-    "DecodedSlot",
-    "FadingChannel",
-    "Flowgraph",
-    "Impair",
-    "JsonLinesSink",
-    "Output",
-    "Packet",
-    "PilotDetector",
-    "PolarDecoder",
-    "Report",
-    "RunOptions",
-    "Samples",
-    "Scorer",
-    "Sent",
-    "SigmfSink",
-    "Sink",
-    "Slot",
-    "SlotFramer",
-    "Source",
-    "Throttle",
-    "TruthScorer",
-    "TruthSink",
-    "Users",
-    "connect_loop",
-    "front_end",
-]
-
-__getattr__ = lazy_exports(
-    __name__,
-    captures=["AnnotationSink", "CaptureSource", "SigmfSink"],
-    framer=["SlotFramer"],
-    frontend=["Impair", "front_end"],
-    loop=["Canceller", "ChannelEstimator", "Combiner", "PilotDetector", "PolarDecoder", "connect_loop"],
-    messages=["Collector", "JsonLinesSink", "TruthSink"],
-    packets=["DecodedSlot", "Samples", "Slot"],
-    runtime=[
-        "Block",
-        "BlockError",
-        "Flowgraph",
-        "Output",
-        "Packet",
-        "Report",
-        "RunOptions",
-        "Sink",
-        "Source",
-        "Throttle",
-    ],
-    scoring=["Scorer", "TruthScorer"],
-    simulation=["FadingChannel", "Sent", "Users"],
-)
+__all__, __getattr__ = lazy_exports(__name__)

@@ -12,7 +12,7 @@ from blocks.formats.pipe import Pipe
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Output, Sink, Source
 from blocks.runtime.sockets import TICK
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 _USUAL_VALUES = 1 << 16  # in a packet, over all antennas: it stays in the processor's cache

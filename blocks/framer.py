@@ -10,8 +10,8 @@ from blocks.frontend.packets import SlotSymbols
 from blocks.packets import Samples, Slot, SlotPosition
 from blocks.runtime.block import Block, Output
 from rxchain.state import SlotState
-from txsim.arrays import Complexes
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 GAP = "gap"  # why the framer drops a slot

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from blocks.runtime.block import Packet
 from rxchain.state import SlotState
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 
 @dataclass(kw_only=True)

@@ -7,8 +7,8 @@ from typing import Literal
 
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output, Packet, Source
-from txsim.channel import Channel
-from txsim.channel_model import ChannelModel
+from txsim.channel.model import ChannelModel
+from txsim.channel.propagation import Channel
 from txsim.users import Population, Transmission
 from txsim.waveform import Waveform
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from txsim.lazy import lazy_exports
+from txsim._support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from rxchain.joint import JointReceiver
@@ -11,13 +11,4 @@ if TYPE_CHECKING:
     from rxchain.receivers import RECEIVERS
     from rxchain.state import SlotState
 
-__all__ = ["RECEIVERS", "JointReceiver", "PaperReceiver", "Receiver", "SlotResult", "SlotState"]
-
-__getattr__ = lazy_exports(
-    __name__,
-    joint=["JointReceiver"],
-    paper=["PaperReceiver"],
-    receiver=["Receiver", "SlotResult"],
-    state=["SlotState"],
-    receivers=["RECEIVERS"],
-)
+__all__, __getattr__ = lazy_exports(__name__)

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from rxchain.products import product
-from txsim.arrays import Complexes, Indices, Reals
+from rxchain.linalg.products import product
+from txsim._support.arrays import Complexes, Indices, Reals
 from txsim.encoder import interleavers
 from txsim.waveform import Waveform
 

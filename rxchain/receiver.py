@@ -8,9 +8,9 @@ import numpy as np
 
 from rxchain import polar
 from rxchain.state import SlotState
-from txsim.arrays import Bits, Complexes, Reals
+from txsim._support.arrays import Bits, Complexes, Reals
+from txsim._support.errors import InputError
 from txsim.encoder import encode
-from txsim.errors import InputError
 from txsim.waveform import Waveform
 from txsim.whitening import payloads_of
 

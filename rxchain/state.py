@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 _NOTHING = np.empty(0, np.uint8)
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from txsim.arrays import Bits
+from txsim._support.arrays import Bits
 
 POLYNOMIALS = {6: 0x61, 8: 0x19B, 11: 0xE21, 16: 0x11021}
 

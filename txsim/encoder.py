@@ -5,8 +5,8 @@ from hashlib import shake_128
 
 import numpy as np
 
-from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.crc import crc
 from txsim.waveform import Waveform
 

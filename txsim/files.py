@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from txsim.errors import InputError
-from txsim.text import read_lines, read_text
+from txsim._support.errors import InputError
+from txsim._support.text import read_lines, read_text
 from txsim.waveform import Waveform
 
 WAVEFORM_VERSION = 1

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from txsim.arrays import Bits, Indices
+from txsim._support.arrays import Bits, Indices
 from txsim.crc import crc
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import MAX_GROUPS, Waveform
 
 _DIGITS = 6  # powers go into files, so their last bits must not depend on the machine

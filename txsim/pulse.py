@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
-from txsim.compiled import kernel
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.compiled import kernel
+from txsim._support.errors import InputError
 
 MAX_SAMPLES_PER_SYMBOL = 256
 DEFAULT_ROLLOFF = 0.35

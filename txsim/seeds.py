@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Draw(IntEnum):

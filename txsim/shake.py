@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from txsim.arrays import Bits, Indices
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Bits, Indices
+from txsim._support.compiled import inlined, kernel
 
 _RATE = 1344  # bits taken in, or given out, for each permutation
 _SUFFIX = 0b11111  # SHAKE's four bits, and the first of the padding

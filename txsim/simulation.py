@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from txsim.arrays import Complexes
-from txsim.channel import Channel
+from txsim._support.arrays import Complexes
+from txsim.channel.propagation import Channel
 from txsim.users import Population, Transmission
 from txsim.waveform import Waveform
 

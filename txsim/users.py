@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from txsim.arrays import Indices
-from txsim.errors import InputError
+from txsim._support.arrays import Indices
+from txsim._support.errors import InputError
 from txsim.files import parse_payload
 from txsim.seeds import Draw, generator
 from txsim.waveform import Waveform

@@ -7,8 +7,8 @@ from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Self
 
+from txsim._support.errors import InputError
 from txsim.crc import POLYNOMIALS
-from txsim.errors import InputError
 from txsim.polar import PolarCode
 
 _WHOLE_NUMBER_RANGES = {

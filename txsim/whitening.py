@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from txsim.arrays import Bits
+from txsim._support.arrays import Bits
 from txsim.shake import add_masks
 from txsim.waveform import Waveform
 

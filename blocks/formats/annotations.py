@@ -15,7 +15,7 @@ from blocks.formats.limits import MAX_METADATA_BYTES
 from blocks.formats.sigmf_recording import index_origin
 from blocks.formats.sigmf_writer import SigmfWriter, sigmf_paths
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 START = "core:sample_start"
 _COPY_VALUES = 1 << 18

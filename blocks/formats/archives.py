@@ -12,7 +12,7 @@ from blocks.formats.limits import MAX_ENTRIES, MAX_UNPACKED_BYTES, check_count, 
 from blocks.formats.sigmf_recording import COLLECTION
 from blocks.formats.storage import Cursor, Storage, window
 from blocks.formats.unpacking import Method, Spooled, Unpacked
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _TAR_HEADER_BYTES = 1 << 14
 _ZIP_DIRECTORY_BYTES = 4 << 20

@@ -12,7 +12,7 @@ from blocks.formats.limits import MAX_ANTENNAS, check_antennas
 from blocks.formats.readers import Folded, Framed, Interleaved, Reader, SplitPlanes
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.storage import Storage, window
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _PLAIN_RATIO = 8  # an axis so many times longer than the other is time
 _PART_NAMES = {("r", "i"), ("re", "im"), ("real", "imag"), ("i", "q")}

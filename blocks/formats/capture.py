@@ -17,8 +17,8 @@ from blocks.formats.readers import Reader
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.signal_metadata import SignalMetadata
 from blocks.formats.storage import Storage
-from txsim.arrays import Complexes
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

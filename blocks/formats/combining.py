@@ -10,7 +10,7 @@ from blocks.formats.capture import Capture, Gap
 from blocks.formats.limits import check_antennas
 from blocks.formats.readers import Excerpts, Reader, SideBySide
 from blocks.formats.signal_metadata import SignalMetadata
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 Span = tuple[int, int]  # from and to, in the radio's own stream
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from blocks.formats.limits import MAX_METADATA_BYTES, MAX_NESTING
 from blocks.formats.storage import Storage
-from txsim.errors import InputError
-from txsim.text import decode_text
+from txsim._support.errors import InputError
+from txsim._support.text import decode_text
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

@@ -13,7 +13,7 @@ from blocks.formats.limits import MAX_SEGMENTS, check_antennas, check_count
 from blocks.formats.readers import Interleaved
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.storage import Pieces, Storage
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _HEADER_BYTES = 149
 _EXTRAS_BYTES = 1 << 16  # read for the carrier frequency alone

@@ -4,7 +4,7 @@ import os
 from pathlib import Path, PurePosixPath
 
 from blocks.formats.storage import File, Storage
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Folder:

@@ -21,8 +21,8 @@ from blocks.formats.limits import (
 from blocks.formats.readers import Reader
 from blocks.formats.sample_formats import to_full_scale
 from blocks.formats.storage import File, window
-from txsim.arrays import Complexes, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)  # how h5py reports it

@@ -11,8 +11,8 @@ from blocks.formats.limits import MAX_SEGMENTS, check_antennas, check_count
 from blocks.formats.readers import Gathering, Interleaved, stack_rows
 from blocks.formats.sample_formats import CF32, CU8
 from blocks.formats.storage import Storage, window
-from txsim.arrays import Complexes
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
 
 MAGIC = struct.pack("<I", 0x2BF7B95A)
 _HEADER_BYTES = 1024

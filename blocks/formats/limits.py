@@ -1,7 +1,7 @@
 """The most that a file or a peer may ask of us. Each is checked before the memory is spent."""
 
-from txsim.channel_model import MAX_ANTENNAS
-from txsim.errors import InputError
+from txsim._support.errors import InputError
+from txsim.channel.model import MAX_ANTENNAS
 
 MAX_METADATA_BYTES = 32 << 20
 MAX_NESTING = 32  # of JSON values, of PMTs, and of groups and structs in HDF5 and MATLAB files

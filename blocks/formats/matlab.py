@@ -13,7 +13,7 @@ from blocks.formats.limits import MAX_ENTRIES, MAX_NESTING, check_count, check_u
 from blocks.formats.readers import Reader, SplitPlanes
 from blocks.formats.storage import Storage, window
 from blocks.formats.unpacking import Unpacked
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

@@ -12,7 +12,7 @@ from blocks.formats.arrays import StoredArray, component_of, contiguous_values, 
 from blocks.formats.capture import Capture, CaptureOptions
 from blocks.formats.readers import Reader
 from blocks.formats.storage import Cursor, Storage, window
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MAGIC = b"\x93NUMPY"
 _HEADER_BYTES = 10_000  # NumPy's own limit

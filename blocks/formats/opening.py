@@ -18,7 +18,7 @@ from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.sigmf_recording import COLLECTION, DATA, META
 from blocks.formats.sigmf_sets import open_archived, open_collection, open_pair
 from blocks.formats.storage import File
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _HEAD_BYTES = 4096 + 8  # HDF5 may begin behind a block of the user's
 _EXTENSIONS = {".npy": "NumPy", ".mat": "MATLAB v5 or later", ".wav": "WAV", ".h5": "HDF5", ".hdf5": "HDF5"}

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from blocks.formats.sample_formats import SampleFormat
-from txsim.arrays import Complexes
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
 
 STANDARD_INPUT = Path("-")
 _READ_BYTES = 1 << 20

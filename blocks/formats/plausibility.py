@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.formats.sample_formats import SampleFormat
-from txsim.arrays import Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Reals
+from txsim._support.errors import InputError
 
 PROBE_BYTES = 1 << 14
 _ENOUGH_VALUES, _ENOUGH_DISTINCT = 256, 8

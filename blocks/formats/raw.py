@@ -9,7 +9,7 @@ from blocks.formats.plausibility import PROBE_BYTES, check_plausible, likely_for
 from blocks.formats.readers import Framed, Interleaved, Reader
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.storage import Storage
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _WAY_OUT = "correct --format"
 

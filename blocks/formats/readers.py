@@ -9,7 +9,7 @@ import numpy as np
 
 from blocks.formats.sample_formats import SampleFormat, to_full_scale
 from blocks.formats.storage import Storage
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 READ_AHEAD_VALUES = 1 << 19
 

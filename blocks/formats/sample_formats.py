@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from txsim.arrays import Complexes, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
 
 _SIGMF_NAME = re.compile(r"c(f32|f64|[iu](?:8|16|32))(?:_?(le|be))?")
 # The names that UHD, SoapySDR, GNU Radio and NumPy use.

@@ -16,7 +16,7 @@ from blocks.formats.readers import Interleaved
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from blocks.formats.storage import Pieces, Storage, window
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _HARMLESS_EXTENSIONS = {

@@ -12,7 +12,7 @@ from blocks.formats.folders import DiskFolder, Folder
 from blocks.formats.limits import MAX_ANTENNAS, check_count
 from blocks.formats.sigmf_recording import COLLECTION, META, check_version, open_recording
 from blocks.formats.storage import File, Storage
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 def open_pair(meta: File) -> Recording:

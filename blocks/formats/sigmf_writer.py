@@ -10,8 +10,8 @@ import numpy as np
 from blocks.formats.sample_formats import CF32, CI16, SampleFormat
 from blocks.formats.sigmf_recording import DATA, META
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
-from txsim.arrays import Complexes
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
 
 _SIGMF_VERSION = "1.2.0"
 _INTEGER_LEVEL = 1 / 32  # RMS: 30 dB below clipping, and 68 dB above the rounding noise

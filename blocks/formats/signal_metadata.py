@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import Any, Self
 
 from blocks.formats.fields import Fields
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Link, Waveform
 
 EXTENSION = {"name": "urasdr", "version": "1.0.0", "optional": True}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Storage:

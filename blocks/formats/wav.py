@@ -8,7 +8,7 @@ from blocks.formats.limits import MAX_ENTRIES, check_antennas, check_count
 from blocks.formats.readers import Interleaved
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.storage import Storage, Widened, window
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

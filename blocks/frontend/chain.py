@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from blocks.frontend.level import LevelAntennas
 from blocks.frontend.synchronize import Synchronize
 from rxchain.receiver import Receiver
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
 
 _WARNINGS = {

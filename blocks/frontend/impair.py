@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
-from txsim.impairments import Impairments, Radio
+from txsim.channel.impairments import Impairments, Radio
 
 
 class Impair(Block):

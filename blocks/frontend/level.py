@@ -9,7 +9,7 @@ from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
 from rxchain.sync import Leveller
 from rxchain.sync.levelling import Levels
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from rxchain.sync.history import History
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 MEMORY_LIMIT = 64 << 20  # bytes
 

@@ -8,7 +8,7 @@ import socket
 from blocks.formats.zmtp import Waiting
 from blocks.runtime.addresses import tcp_address
 from blocks.runtime.sockets import TICK
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _CONNECT_TICKS = 50
 # A sender whose host loses power closes nothing. These notice it within about ten seconds.

@@ -9,7 +9,7 @@ from blocks.formats.plausibility import PROBE_BYTES, doubt_about
 from blocks.formats.sample_formats import SampleFormat
 from blocks.formats.stream_messages import MessageError, StreamMessage, parse_message
 from blocks.formats.zmtp import MAX_FRAMES
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 _WITNESSES = 3  # pairs of messages that must agree on another item size before it is mentioned
 

@@ -9,7 +9,7 @@ from zmq.utils.monitor import parse_monitor_message
 from blocks.runtime.addresses import tcp_address
 from blocks.runtime.keys import ZAP_ADDRESS, authenticate, read_keys
 from blocks.runtime.sockets import TICK_MS, open_socket, receive_frames
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _LONGEST_INCOMING = 1024  # bytes: enough for a handshake, which is all that a peer has to say
 _DELIVERY_MS = 10_000  # for the last messages of a stream that ended by itself

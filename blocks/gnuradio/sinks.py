@@ -11,7 +11,7 @@ from blocks.formats.stream_messages import tag_header
 from blocks.gnuradio.outlet import Outlet
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Sink
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MESSAGE_VERSION = 1
 _VALUES_IN_A_MESSAGE = 1 << 16

@@ -14,7 +14,7 @@ from blocks.gnuradio.intake import Intake
 from blocks.packets import Samples
 from blocks.runtime.block import Output, Source
 from blocks.runtime.sockets import TICK
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _PATIENCE = 5.0  # seconds without a first sample, after which the user is told
 _WARNING_INTERVAL = 60.0  # seconds between warnings on one topic

@@ -4,7 +4,7 @@ import ipaddress
 import re
 from typing import NamedTuple
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _FORM = re.compile(r"(?:tcp://)?(?:(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.*-]+):)?(?P<port>[0-9]{1,5})", re.ASCII)
 

@@ -30,7 +30,7 @@ from blocks.runtime.stage import Site, Stage
 from blocks.runtime.statistics import Statistics
 from blocks.runtime.topology import Topology
 from blocks.runtime.workforce import Workforce
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Assembly:

@@ -2,7 +2,7 @@
 
 import traceback
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class BlockError(RuntimeError):

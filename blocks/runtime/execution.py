@@ -21,7 +21,7 @@ from blocks.runtime.statistics import Statistics
 from blocks.runtime.topology import Topology
 from blocks.runtime.tuning import real_time
 from blocks.runtime.uplink import raised, relay
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 # Seconds after an interrupt at which the loop drops its slots, stages stop waiting, and all leave.
 _ABANDON_AFTER, _CUT_AFTER, _HALT_AFTER = 0.7, 0.95, 1.2

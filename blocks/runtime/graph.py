@@ -11,7 +11,7 @@ from blocks.runtime.execution import Execution
 from blocks.runtime.options import RunOptions
 from blocks.runtime.report import Report
 from blocks.runtime.topology import Topology
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _PROGRESS_EVERY = 0.25
 

@@ -11,8 +11,8 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from txsim.errors import InputError
-from txsim.text import read_text
+from txsim._support.errors import InputError
+from txsim._support.text import read_text
 
 VERSION = 1
 # ZeroMQ asks a REP socket at this address whether a client's key is allowed. With none, any key would do.

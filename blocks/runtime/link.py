@@ -15,7 +15,7 @@ from blocks.runtime.keys import Keys
 from blocks.runtime.reception import LINK_TIMEOUT, tune_link
 from blocks.runtime.sockets import CREDITED_DEPTH, TICK, open_socket, receive_frames, send_frames
 from blocks.runtime.uplink import Uplink
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _FAILED_HANDSHAKES = 3  # in a row: one may be a receiver that is just closing
 _HANDSHAKE_EVENTS = (

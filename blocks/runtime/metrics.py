@@ -13,7 +13,7 @@ from typing import Any
 from blocks.runtime.addresses import Address, metrics_address
 from blocks.runtime.options import RunOptions
 from blocks.runtime.report import Report
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 try:
     from prometheus_client import CONTENT_TYPE_LATEST, generate_latest

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from blocks.runtime.addresses import metrics_address, tcp_address
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 LAYOUTS = ("workers", "threads", "processes")
 MAX_WORKERS = 256

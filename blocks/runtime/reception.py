@@ -23,7 +23,7 @@ from blocks.runtime.messages import Done, Hello, Ready, Recipe, Refusal, Welcome
 from blocks.runtime.options import RunOptions
 from blocks.runtime.routes import Routes
 from blocks.runtime.sockets import Network
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MAX_REPLY_BYTES = 8 << 20  # in one frame from a remote worker
 LINK_TIMEOUT = 3.0  # seconds of silence after which either side gives a link up

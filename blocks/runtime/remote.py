@@ -31,7 +31,7 @@ from blocks.runtime.tuning import real_time
 from blocks.runtime.uplink import Uplink, raised, relay
 from blocks.runtime.workforce import Workforce
 from rxchain import RECEIVERS
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _MAX_LAG = 2.0  # seconds
 

@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 
 from blocks.runtime.block import Block, Port, Source, output_ports
 from blocks.runtime.messages import Wiring
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Topology:

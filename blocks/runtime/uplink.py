@@ -10,7 +10,7 @@ from typing import Any
 from blocks.runtime.errors import BlockError
 from blocks.runtime.messages import Failure, Log
 from blocks.runtime.sockets import CREDITED_DEPTH, Network, Outbox
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Uplink(logging.Handler):

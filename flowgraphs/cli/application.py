@@ -10,7 +10,7 @@ import typer
 
 from flowgraphs.cli import terminal
 from flowgraphs.cli.grouping import SectionedCommand, flatten_groups
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 # Each is the function of that name in the module of that name.
 COMMANDS = {

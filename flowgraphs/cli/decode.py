@@ -23,7 +23,7 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from blocks.cluster import ClusterDecoder

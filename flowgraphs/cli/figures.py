@@ -10,7 +10,7 @@ from flowgraphs.cli.guard import check_outputs
 from flowgraphs.cli.options import Scheduler, Workers
 from flowgraphs.cli.sweeping import Messages, listed, measure
 from flowgraphs.sweeps.values import parse_values
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 def figures(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 STANDARD_STREAM = Path("-")
 

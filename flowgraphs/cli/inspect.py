@@ -10,7 +10,7 @@ from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import FormatOptions, WaveformOptions
 from flowgraphs.cli.options.reception import Rolloff, SamplesPerSymbol, TimingOptions
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _PICTURE_TYPES = (".png", ".svg", ".pdf")
 

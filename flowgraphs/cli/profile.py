@@ -25,7 +25,7 @@ from flowgraphs.cli.options import (
     TimingOptions,
     WaveformOptions,
 )
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from blocks import Flowgraph

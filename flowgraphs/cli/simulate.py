@@ -18,8 +18,8 @@ from flowgraphs.cli.options import (
     WaveformOptions,
 )
 from flowgraphs.cli.progress import progress_line
-from txsim.errors import InputError
-from txsim.text import counted
+from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 _USUAL_FRAMES = 10
 _USUAL_SYMBOL_RATE = 100_000.0  # only a label, in the metadata

@@ -13,7 +13,7 @@ from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import ChannelOptions, Scheduler, Seed, WaveformOptions, Workers
 from flowgraphs.cli.sweeping import Messages, Target, listed, measure, print_table
 from flowgraphs.sweeps.values import finite, parse_values
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from flowgraphs.sweeps.points import Goal, Point
@@ -150,7 +150,7 @@ def _points(
     from flowgraphs.sweeps.grid import trial_grid
     from flowgraphs.sweeps.points import HIGHEST_EBN0_DB, Effort, Point
     from flowgraphs.sweeps.trial import Trial
-    from txsim.channel_model import read_vectors
+    from txsim.channel.model import read_vectors
 
     goal = search.goal(has_ebn0="ebn0_db" in axes)
     if goal == "most-users" and len(axes.get("users", [])) > 1:

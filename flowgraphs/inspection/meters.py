@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
+from txsim._support.arrays import Complexes, Reals
 
 SPECTRUM_BINS = 512
 _TRANSFORMS_IN_A_RUN = 128  # the spectrum needs far fewer samples than a long file has

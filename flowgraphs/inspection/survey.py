@@ -12,8 +12,8 @@ from blocks.formats.storage import Storage
 from blocks.packets import Samples
 from flowgraphs.inspection.meters import SPECTRUM_BINS, AntennaLevel, LevelMeter, SpectrumMeter
 from rxchain.sync import TimingMetric, timing_metric
-from txsim.arrays import Complexes, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 

@@ -10,7 +10,7 @@ from typing import Any
 from blocks.runtime import BlockReport, Flowgraph, Report, RunOptions
 from blocks.runtime.options import usable_cores
 from flowgraphs.profiling.search import Trial, highest_rate, rounded, run_for
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 VERSION = 1
 _PACED_LOAD = 0.7  # of the flat-out rate, when no rate is given

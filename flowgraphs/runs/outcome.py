@@ -10,7 +10,7 @@ from blocks.framer import GAP
 from blocks.frontend import FrontEnd
 from rxchain import Receiver
 from txsim import Score
-from txsim.text import counted
+from txsim._support.text import counted
 
 REPORT_VERSION = 1
 

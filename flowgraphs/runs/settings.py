@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from txsim import Channel, Link, Population, Waveform
+from txsim._support.text import counted
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
-from txsim.text import counted
 
 
 @dataclass(frozen=True)

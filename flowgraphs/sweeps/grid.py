@@ -9,8 +9,8 @@ from typing import Any
 
 from flowgraphs.sweeps.trial import Trial
 from flowgraphs.sweeps.values import MOST_POINTS, finite, parse_values, truth
-from txsim.channel_model import ChannelModel
-from txsim.errors import InputError
+from txsim._support.errors import InputError
+from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
 
 _CONVERTERS: dict[object, Callable[[str], Any]] = {int: int, float: finite, float | None: finite, bool: truth}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from flowgraphs.sweeps.tally import FrameCounts
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 VERSION = 1
 _HEADER = {"format": "urasdr sweep journal", "version": VERSION}

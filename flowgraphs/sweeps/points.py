@@ -6,7 +6,7 @@ from typing import Literal
 
 from flowgraphs.sweeps.tally import Tally
 from flowgraphs.sweeps.trial import Trial, fingerprint
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 Goal = Literal["pupe", "required-ebn0", "most-users"]
 Status = Literal["ok", "bound", "not reached", "no allocation"]

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120  # a batch system may take a while to start or replace workers

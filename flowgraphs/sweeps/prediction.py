@@ -10,7 +10,7 @@ import numpy as np
 from flowgraphs.sweeps.points import Point
 from flowgraphs.sweeps.trial import Trial
 from rxchain import theory
-from txsim.channel_model import ChannelModel
+from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
 
 _analysis = lru_cache(maxsize=4)(theory.Analysis)

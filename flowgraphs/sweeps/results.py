@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 from flowgraphs.sweeps.points import Finding, Point
 from flowgraphs.sweeps.prediction import predict
-from txsim.errors import InputError
-from txsim.text import read_text
+from txsim._support.errors import InputError
+from txsim._support.text import read_text
 
 VERSION = 1
 _MOST_BYTES = 32 << 20

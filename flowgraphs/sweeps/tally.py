@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from txsim.arrays import Reals
+from txsim._support.arrays import Reals
 from txsim.scoring import Score
 
 _TAIL = 0.025

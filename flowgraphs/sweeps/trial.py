@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from flowgraphs.sweeps.tally import FrameCounts
 from rxchain import RECEIVERS, Receiver
-from txsim.channel import Channel
-from txsim.channel_model import ChannelModel, read_vectors
-from txsim.errors import InputError
+from txsim._support.errors import InputError
+from txsim.channel.model import ChannelModel, read_vectors
+from txsim.channel.propagation import Channel
 from txsim.power_allocation import NoAllocationError, allocate_powers
 from txsim.scoring import Score
 from txsim.simulation import simulate_frame, split_slots

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MOST_POINTS = 10_000
 

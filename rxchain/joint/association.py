@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rxchain.joint.links import Proposals, propose, score
-from txsim.arrays import Complexes, Indices, Reals
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Complexes, Indices, Reals
+from txsim._support.compiled import inlined, kernel
 
 # Two crowded rows are often alike by chance, so the plainest links are taken first.
 _LEAST_LINK_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rxchain.joint.algebra import power, symbol_gram
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import (
     DenseTerms,
@@ -13,9 +12,10 @@ from rxchain.joint.regression import (
     sparse_length,
 )
 from rxchain.joint.state import Accepted, Candidates, JointState, Users
-from rxchain.products import product
-from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
-from txsim.compiled import inlined, kernel
+from rxchain.linalg.algebra import power, symbol_gram
+from rxchain.linalg.products import product
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
 

@@ -7,8 +7,8 @@ from rxchain.joint.covariance import Covariance, sample_covariance, unexplained_
 from rxchain.joint.estimation import symbol_variances, unknown_part
 from rxchain.joint.state import JointState
 from rxchain.layout import send_times, soft_bits
-from txsim.arrays import Bits, Complexes, Indices, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
 _PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)

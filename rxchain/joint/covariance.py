@@ -7,10 +7,10 @@ symbols. The floor holds the noise, the errors of the channels, and users not fo
 import numpy as np
 from scipy.linalg import eigh
 
-from rxchain.joint.algebra import hermitian_inverse, power
-from rxchain.products import Side, product
-from txsim.arrays import Complexes, Reals
-from txsim.compiled import kernel
+from rxchain.linalg.algebra import hermitian_inverse, power
+from rxchain.linalg.products import Side, product
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.compiled import kernel
 
 _LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
 _REFINING_STEPS = 2

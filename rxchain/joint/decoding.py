@@ -10,8 +10,8 @@ from rxchain.joint.detection import likeliest_rows
 from rxchain.joint.schedule import MEDIUM_LIST, SHORT_LIST
 from rxchain.joint.state import JointState
 from txsim import encoder
-from txsim.arrays import Bits, Flags, Indices, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Bits, Flags, Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
 _EASY_SHARE = 0.6  # of a round's candidates, decoded with no list

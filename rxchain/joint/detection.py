@@ -4,9 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from rxchain.hadamard import despread
 from rxchain.joint import schedule
-from rxchain.joint.algebra import row_powers
 from rxchain.joint.association import associate
 from rxchain.joint.cancellation import dense_residual
 from rxchain.joint.covariance import effective_dimensions
@@ -14,8 +12,10 @@ from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots, dense_signals, pilot_amplitude
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import deinterleave
-from rxchain.products import product
-from txsim.arrays import Bits, Complexes, Indices, Reals
+from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.hadamard import despread
+from rxchain.linalg.products import product
+from txsim._support.arrays import Bits, Complexes, Indices, Reals
 from txsim.waveform import Waveform
 
 # How the usual search fares with pilots that stand out by so many standard deviations of a row's noise.

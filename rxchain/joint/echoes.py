@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import eval_legendre
 
 from rxchain.joint import schedule
-from rxchain.joint.algebra import hermitian_inverse, power, row_powers
 from rxchain.joint.state import Accepted, JointState
-from rxchain.products import product
+from rxchain.linalg.algebra import hermitian_inverse, power, row_powers
+from rxchain.linalg.products import product
 from txsim import encoder
-from txsim.arrays import Complexes, Flags
+from txsim._support.arrays import Complexes, Flags
 from txsim.waveform import Waveform
 
 _ORDERS = 3

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rxchain.joint.algebra import power, symbol_gram
 from rxchain.joint.cancellation import dense_residual
 from rxchain.joint.covariance import refine_channels, sample_covariance
 from rxchain.joint.regression import DenseTerms, dense_signals, fit
 from rxchain.joint.schedule import FEW
 from rxchain.joint.state import Candidates, JointState
-from rxchain.products import product
-from txsim.arrays import Complexes, Reals
+from rxchain.linalg.algebra import power, symbol_gram
+from rxchain.linalg.products import product
+from txsim._support.arrays import Complexes, Reals
 from txsim.waveform import Waveform
 
 

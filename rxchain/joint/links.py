@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txsim.arrays import Indices, Reals
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Indices, Reals
+from txsim._support.compiled import inlined, kernel
 
 _ACTIVE = 1.2  # standard deviations above noise, for a row to be anyone's partner
 _SEED = 2.0  # nats of activity, for a row to look for partners

@@ -4,9 +4,9 @@ from functools import cache
 
 from scipy.special import gammainc, gammaincinv
 
-from rxchain.joint.algebra import row_powers
-from txsim.arrays import Complexes, Reals
-from txsim.compiled import kernel
+from rxchain.linalg.algebra import row_powers
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.compiled import kernel
 
 _QUIET_SHARE = 0.9  # of the rows of pure noise, this share counts as quiet
 

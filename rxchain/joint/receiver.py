@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from rxchain.hadamard import despread
 from rxchain.joint import (
     cancellation,
     combining,
@@ -20,8 +19,9 @@ from rxchain.joint.decoding import DecodingRound
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import sparse_length
 from rxchain.joint.state import Accepted, Candidates, JointState
+from rxchain.linalg.hadamard import despread
 from rxchain.receiver import Receiver, SlotResult
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.waveform import Waveform
 
 _DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed

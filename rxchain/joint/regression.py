@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.algebra import hermitian_inverse, row_powers
-from rxchain.products import product
+from rxchain.linalg.algebra import hermitian_inverse, row_powers
+from rxchain.linalg.products import product
 from txsim import encoder
-from txsim.arrays import Bits, Complexes, Indices, Reals
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
 

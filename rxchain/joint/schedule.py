@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rxchain.joint.algebra import row_powers
 from rxchain.joint.state import JointState
-from txsim.arrays import Indices, Reals
-from txsim.compiled import kernel
+from rxchain.linalg.algebra import row_powers
+from txsim._support.arrays import Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
 SHORT_LIST, MEDIUM_LIST = 8, 32

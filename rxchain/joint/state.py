@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from rxchain.state import SlotState, empty
-from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim.waveform import Waveform
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rxchain.joint.algebra import row_powers
-from txsim.arrays import Bits, Complexes, Flags
-from txsim.compiled import kernel
+from rxchain.linalg.algebra import row_powers
+from txsim._support.arrays import Bits, Complexes, Flags
+from txsim._support.compiled import kernel
 
 _MOST_TONES = 4
 _SURPRISE = 16.0  # nats: how unlikely a peak of the spectrum must be

@@ -6,8 +6,8 @@ beat chance by a margin, in nats. The bars below were set by simulation.
 
 import numpy as np
 
-from txsim.arrays import Bits, Flags, Indices, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Bits, Flags, Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
 WORTH_AN_AUDIT = -6.0

@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain import polar
-from rxchain.hadamard import despread
 from rxchain.layout import deinterleave, send_times
+from rxchain.linalg.hadamard import despread
 from rxchain.paper import steps
 from rxchain.receiver import Receiver, SlotResult
 from rxchain.state import SlotState, empty
 from txsim import encoder
-from txsim.arrays import Bits, Complexes, Flags, Indices, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
+from txsim._support.errors import InputError
 from txsim.waveform import Link, Waveform
 
 _MAX_IISD_PASSES = 6  # the paper gives no bound, and the count of CRC passes can oscillate

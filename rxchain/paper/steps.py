@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammainccinv
 
 from rxchain.layout import soft_bits
-from txsim.arrays import Complexes, Indices, Reals
+from txsim._support.arrays import Complexes, Indices, Reals
 
 
 def detect_pilots(despread: Complexes, noise_power: float, false_alarm_rate: float) -> Indices:

@@ -20,8 +20,8 @@ from rxchain.polar.plan import WORD, WORD_LEVEL
 from rxchain.polar.quantise import quantise
 from rxchain.polar.survivors import DEAD, TAG_BITS
 from rxchain.polar.tree import inherit, search
-from txsim.arrays import Bits, Flags, Indices, Reals
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Bits, Flags, Indices, Reals
+from txsim._support.compiled import inlined, kernel
 
 _FAILED = DEAD >> TAG_BITS  # added to the penalty of a path that fails the CRC
 

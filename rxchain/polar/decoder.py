@@ -11,8 +11,8 @@ from rxchain.polar.batch import decode_batch
 from rxchain.polar.lanes import LANES
 from rxchain.polar.plan import WORD, plan, result_row
 from rxchain.polar.survivors import MAX_LIST_SIZE
-from txsim.arrays import Bits, Flags, Indices, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Bits, Flags, Indices, Reals
+from txsim._support.errors import InputError
 from txsim.polar import PolarCode
 
 _CACHE_LINE = 64

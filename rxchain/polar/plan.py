@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from txsim.arrays import Flags, Indices
+from txsim._support.arrays import Flags, Indices
 from txsim.crc import parity_matrix
 from txsim.polar import PolarCode
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from txsim.arrays import Indices, Reals
-from txsim.compiled import inlined
+from txsim._support.arrays import Indices, Reals
+from txsim._support.compiled import inlined
 
 MEAN = 32  # of a codeword's magnitudes, once scaled
 _OUTLIER = 64  # times the mean: such an LLR is clipped, and has no say in the scale

@@ -7,7 +7,7 @@ smallest survive.
 from typing import Any
 
 from rxchain.polar.lanes import LANES, append, count, interleave, largest, smallest, sort_groups
-from txsim.compiled import inlined
+from txsim._support.compiled import inlined
 
 TAG_BITS = 11  # a lane and a bit
 TAG = (1 << TAG_BITS) - 1

@@ -10,8 +10,8 @@ from typing import Any
 from rxchain.polar.lanes import LANE_BITS, LANES, full, lane, lane_numbers, narrow, permute, where, widen
 from rxchain.polar.plan import FOLD, FORK, JOIN, LEFT, RIGHT, WORD, WORD_LEVEL
 from rxchain.polar.survivors import DEAD, TAG, TAG_BITS, best_of_all, best_of_groups
-from txsim.arrays import Indices
-from txsim.compiled import inlined
+from txsim._support.arrays import Indices
+from txsim._support.compiled import inlined
 
 
 @inlined

@@ -11,7 +11,7 @@ from rxchain.sync.confirmation import Witness, frame_evidence, sharpen, sub_fram
 from rxchain.sync.history import History
 from rxchain.sync.scan import Peak, Scanner
 from rxchain.sync.tracker import Tracker
-from txsim.arrays import Reals
+from txsim._support.arrays import Reals
 from txsim.pulse import rotate
 
 _CROWD = 8  # messages that confirm a timing even if many pilots stay unexplained

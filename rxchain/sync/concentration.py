@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from rxchain.hadamard import despread
 from rxchain.layout import send_times
-from txsim.arrays import Complexes, Flags, Indices, Reals
+from rxchain.linalg.hadamard import despread
+from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim.pulse import writable
 from txsim.waveform import Waveform
 

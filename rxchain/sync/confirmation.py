@@ -10,7 +10,7 @@ from rxchain.receiver import Receiver, UnusableSlotError
 from rxchain.sync.concentration import concentration, live_antennas
 from rxchain.sync.tracker import TIMING_PROBE, Tracker, peak_of
 from rxchain.sync.trend import Trend
-from txsim.arrays import Complexes, Reals
+from txsim._support.arrays import Complexes, Reals
 from txsim.encoder import encode
 from txsim.pulse import rotate
 from txsim.waveform import Waveform

@@ -7,8 +7,8 @@ only through the inner products, which all starts share, and a carrier offset on
 
 import numpy as np
 
-from txsim.arrays import Complexes, Indices, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Complexes, Indices, Reals
+from txsim._support.compiled import kernel
 
 _TILE = 128
 

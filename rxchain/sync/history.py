@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse, rotate
 
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from txsim.arrays import Complexes, Flags, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Complexes, Flags, Reals
+from txsim._support.compiled import kernel
 from txsim.pulse import Pulse, writable
 
 _FIRST_SURVEYS = 6  # the stream's start is held back for these

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rxchain.sync.concentration import live_antennas
 from rxchain.sync.tracker import Tracker
-from txsim.arrays import Complexes, Flags
+from txsim._support.arrays import Complexes, Flags
 
 _LEAST_PART = 1 / 4  # of the data of a slot that a gap has cut into, for it to be worth decoding
 

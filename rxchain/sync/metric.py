@@ -9,8 +9,8 @@ from rxchain.sync.history import History
 from rxchain.sync.levelling import Leveller
 from rxchain.sync.scan import Scanner
 from rxchain.sync.tracker import Tracker
-from txsim.arrays import Complexes, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
 from txsim.waveform import Waveform
 

@@ -10,7 +10,7 @@ from rxchain.sync.concentration import noise_spread, pilot_duration, pilot_span,
 from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
 from rxchain.sync.history import History, Timing
 from rxchain.sync.tones import find_tones, stream_without_tones
-from txsim.arrays import Complexes, Reals
+from txsim._support.arrays import Complexes, Reals
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 

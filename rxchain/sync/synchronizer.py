@@ -15,7 +15,7 @@ from rxchain.sync.scan import Peak
 from rxchain.sync.search import Searcher, Window, displacement
 from rxchain.sync.tracker import SIGNIFICANT, Tracker
 from rxchain.sync.watch import Onset, Purse, Schedule, Watch
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
 
 _LEAST_LAST_SLOT, _LEAST_CUT_OFF = 3 / 4, 1 / 16  # parts of a slot: to be decoded, and to be counted

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 
 _SEGMENT = 256
 _MOST_SEGMENTS = 32

@@ -10,7 +10,7 @@ from rxchain.sync.history import History, Timing
 from rxchain.sync.scan import Peak, Scanner
 from rxchain.sync.tones import without_tones
 from rxchain.sync.trend import Trend
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.pulse import rotate
 
 TIMING_PROBE = 0.25  # symbols early and late

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxchain.sync.tracker import SIGNIFICANT
-from txsim.arrays import Complexes
+from txsim._support.arrays import Complexes
 from txsim.waveform import Waveform
 
 _USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its level

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from txsim.arrays import Indices, Reals
+from txsim._support.arrays import Indices, Reals
 from txsim.waveform import Waveform
 
 

@@ -7,8 +7,8 @@ from scipy.special import bdtr
 from rxchain.theory.collisions import collision_probabilities
 from rxchain.theory.detection import detection_probability
 from rxchain.theory.sinr import decoding_error, gain_moment, sinr_from_moments
-from txsim.arrays import Indices, Reals
-from txsim.errors import InputError
+from txsim._support.arrays import Indices, Reals
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 _EBN0_RANGE_DB = -100.0, 100.0

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincinv, ndtr, poch
 
 from rxchain.theory.detection import pilot_snr
-from txsim.arrays import Reals
+from txsim._support.arrays import Reals
 from txsim.waveform import Waveform
 
 

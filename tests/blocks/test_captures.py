@@ -10,7 +10,7 @@ from blocks.captures import AnnotationSink, CaptureSource, SigmfSink
 from blocks.formats import CaptureOptions, open_capture
 from blocks.packets import DecodedSlot, SlotPosition
 from tests.blocks.formats.forms import noise, read_all, save, sigmf_pair
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 SAMPLES = noise(1000, 2)

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from scipy.linalg import hadamard
 
-from rxchain import intrinsics
-from rxchain.hadamard import despread
-from rxchain.joint.algebra import hermitian_inverse, row_powers, symbol_gram
 from rxchain.joint.association import associate
 from rxchain.joint.links import propose
 from rxchain.joint.regression import DenseTerms, add_pilots, fit
 from rxchain.joint.tones import any_tone_like
 from rxchain.joint.verification import margins_of
-from rxchain.products import product
+from rxchain.linalg import intrinsics
+from rxchain.linalg.algebra import hermitian_inverse, row_powers, symbol_gram
+from rxchain.linalg.hadamard import despread
+from rxchain.linalg.products import product
 from txsim import Waveform
 from txsim.encoder import qpsk
 

@@ -12,7 +12,7 @@ SOURCES = {
     "constants": "OFFSET = 1\n",
     "unrelated": "VALUE = 1\n",
     "callee": """
-from txsim.compiled import inlined
+from txsim._support.compiled import inlined
 
 @inlined
 def scale(x):
@@ -30,7 +30,7 @@ import callee
 import unrelated
 from constants import OFFSET
 from machine import shift
-from txsim.compiled import kernel
+from txsim._support.compiled import kernel
 
 @kernel
 def plain(x):

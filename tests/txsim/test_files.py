@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from txsim import PRESETS, InputError, Waveform, read_payloads, read_truth, read_waveform
+from txsim._support.text import decode_text, read_lines, read_text
 from txsim.files import parse_payload
-from txsim.text import decode_text, read_lines, read_text
 
 FORMS = [
     pytest.param(

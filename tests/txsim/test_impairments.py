@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from txsim import Impairments, InputError
-from txsim.impairments import Radio
-from txsim.noise import complex_normal
+from txsim.channel.impairments import Radio
+from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse
 
 SYMBOLS = complex_normal(np.random.default_rng(0), (5000, 5))

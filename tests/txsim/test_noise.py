@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from txsim.noise import complex_normal
+from txsim.channel.noise import complex_normal
 
 COUNT = 1 << 21
 

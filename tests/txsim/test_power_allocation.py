@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.power_allocation import NoAllocationError, allocate_powers
 from txsim.presets import PRESETS
 

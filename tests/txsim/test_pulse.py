@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from txsim import InputError
-from txsim.noise import complex_normal
+from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse, rotate
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from rxchain import Receiver

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flowgraphs.cli.options.common import Antennas, Ebn0, Users
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from blocks.formats import Capture, SignalMetadata

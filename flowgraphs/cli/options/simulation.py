@@ -11,7 +11,7 @@ from typer import Option
 
 from flowgraphs.cli.options.common import Antennas, Ebn0, Frames, Groups, Seed, Users
 from flowgraphs.cli.options.reception import Rolloff, SamplesPerSymbol
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from flowgraphs.runs import Scenario
@@ -107,7 +107,7 @@ class SimulationOptions:
         return read_payloads(self.payloads, bits)
 
     def _antennas(self, preset: Preset) -> int:
-        from txsim.channel_model import read_vectors
+        from txsim.channel.model import read_vectors
 
         if self.antennas is not None:
             return self.antennas

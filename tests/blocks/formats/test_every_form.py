@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from blocks.formats import open_capture, readers
 from tests.blocks.formats.forms import FORMS, noise, read_all, save
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 SAMPLES = noise()
 

@@ -22,7 +22,7 @@ from tests.blocks.formats.forms import (
     wav_format,
     write,
 )
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 SAMPLES = noise(1500, 4)
 COMMON = ["cf32_le", "cf64_le", "ci16_le", "ci8", "cu8"]

@@ -13,7 +13,7 @@ from blocks.packets import DecodedSlot, Samples, SlotPosition
 from blocks.runtime.keys import generate_keys, read_keys
 from tests.blocks.formats.forms import noise
 from tests.blocks.gnuradio.peers import PATIENCE, free_endpoint, peer, until
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 SLOT = DecodedSlot(position=SlotPosition(frame=3, slot=1, sample=10240), payloads=["abc"], snr_db=[1.5])
 MESSAGE = {"version": 1, "frame": 3, "slot": 1, "sample": 10240, "payload": "abc", "snr_db": 1.5}

@@ -18,7 +18,7 @@ from blocks.formats.stream_messages import Tag, tag_header
 from blocks.gnuradio import GnuRadioSource
 from tests.blocks.formats.forms import encode, noise
 from tests.blocks.gnuradio.peers import free_endpoint, peer, until
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 SAMPLES = noise(300, 4)
 

@@ -24,7 +24,7 @@ from tests.blocks.runtime.toys import (
     toy_graph,
     wait_until,
 )
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 every_layout = pytest.mark.parametrize("layout", LAYOUTS)
 

@@ -20,7 +20,7 @@ from blocks.runtime.keys import Keys, read_keys
 from blocks.runtime.messages import Batch, Done, Hello, Ready, Refusal, Trip
 from blocks.runtime.reception import MAX_REPLY_BYTES, release
 from tests.blocks.runtime.toys import Ramp, expected, free_port, toy_graph, wait_until
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 ROOT = Path(__file__).parents[3]
 WORKER = """

@@ -7,7 +7,7 @@ from blocks.packets import DecodedSlot, Samples, Slot
 from blocks.runtime import Block, Flowgraph, Output, RunOptions, Sink, Throttle
 from blocks.runtime.histogram import Histogram
 from tests.blocks.runtime.toys import Collect, Finish, Framer, Ramp, Settings, Step, toy_graph
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 
 class Anything(Sink):

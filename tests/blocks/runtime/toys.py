@@ -12,7 +12,7 @@ import numpy as np
 from blocks.packets import DecodedSlot, Samples, Slot, SlotPosition
 from blocks.runtime import Block, Flowgraph, Output, Sink, Source
 from rxchain.state import SlotState
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 WAVEFORM = Waveform(pilot_length=32, data_length=128, slots=2)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from flowgraphs.sweeps.grid import parse_variations, trial_grid
 from flowgraphs.sweeps.trial import Trial
 from flowgraphs.sweeps.values import finite, parse_values
-from txsim.channel_model import ChannelModel
-from txsim.errors import InputError
+from txsim._support.errors import InputError
+from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
 
 BASE = Trial(waveform=Waveform(), receiver="paper", users=100, antennas=2, ebn0_db=0)

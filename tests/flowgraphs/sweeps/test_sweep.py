@@ -11,7 +11,7 @@ from flowgraphs.sweeps.points import Effort, Point
 from flowgraphs.sweeps.pools import Pool, open_pool
 from flowgraphs.sweeps.sweep import run_sweep
 from flowgraphs.sweeps.trial import Trial
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 WAVEFORM = Waveform(pilot_length=32, data_length=128, pilot_power_ratio=1, slots=2)

@@ -20,8 +20,8 @@ from txsim import (
     simulate_frame,
     split_slots,
 )
+from txsim.channel.noise import complex_normal
 from txsim.encoder import encode
-from txsim.noise import complex_normal
 from txsim.whitening import payloads_of
 
 LONG, SHORT = Waveform(), PRESETS["short"].waveform

@@ -15,8 +15,8 @@ from llvmlite.binding import get_host_cpu_features
 
 from rxchain.polar import MAX_LIST_SIZE, decode
 from rxchain.polar.batch import decode_batch
+from txsim._support.errors import InputError
 from txsim.crc import crc
-from txsim.errors import InputError
 from txsim.polar import PolarCode
 
 CODE = PolarCode(256, 100, 11)

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
-from txsim.noise import complex_normal
+from txsim.channel.noise import complex_normal
 
 CARRIERS = np.array([-0.01, 0.0, 0.037])
 SYMBOLS = complex_normal(np.random.default_rng(0), (300, 3))

@@ -4,7 +4,7 @@ import pytest
 from rxchain.sync import levelling
 from rxchain.sync.levelling import Leveller, Levels, survey
 from txsim import PRESETS, Channel, ChannelModel, Population, simulate_frame
-from txsim.noise import complex_normal
+from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rxchain import theory
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 from txsim.presets import PRESETS
 
 LONG = PRESETS["long"].waveform

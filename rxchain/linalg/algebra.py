@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rxchain.intrinsics import count_ones
-from txsim.arrays import Bits, Complexes, Indices, Reals
-from txsim.compiled import inlined, kernel
+from rxchain.linalg.intrinsics import count_ones
+from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.compiled import inlined, kernel
 
 _VECTOR = 16  # floats
 

@@ -6,8 +6,8 @@ logarithm and sine are polynomials good to float32, so the compiler fills the ve
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
-from txsim.compiled import inlined, kernel
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.compiled import inlined, kernel
 
 _F, _U = np.float32, np.uint64
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = _U(0x9E3779B97F4A7C15), _U(0xBF58476D1CE4E5B9), _U(0x94D049BB133111EB)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
-from txsim.compiled import kernel
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.compiled import kernel
 
 
 def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> Complexes:

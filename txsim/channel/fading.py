@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
-from txsim.channel_model import ChannelModel, read_vectors
-from txsim.noise import complex_normal
+from txsim._support.arrays import Complexes, Reals
+from txsim.channel.model import ChannelModel, read_vectors
+from txsim.channel.noise import complex_normal
 from txsim.seeds import Draw, generator
 
 

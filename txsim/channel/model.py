@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from txsim.arrays import Complexes
-from txsim.errors import InputError
-from txsim.text import read_lines, unreadable
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
+from txsim._support.text import read_lines, unreadable
 
 MAX_ANTENNAS = 1024
 MAX_VECTOR_FILE_BYTES = 256 << 20

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from txsim.arrays import Complexes, Reals
-from txsim.channel_model import MAX_ANTENNAS, ChannelModel, read_vectors
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
+from txsim.channel.fading import paths, phasors
+from txsim.channel.model import MAX_ANTENNAS, ChannelModel, read_vectors
+from txsim.channel.noise import complex_normal
 from txsim.encoder import encode
-from txsim.errors import InputError
-from txsim.fading import paths, phasors
-from txsim.noise import complex_normal
 from txsim.pulse import DEFAULT_ROLLOFF
 from txsim.seeds import Draw, generator
 from txsim.users import Transmission

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from txsim.errors import InputError
+from txsim._support.errors import InputError
 
 MAX_TEXT_BYTES = 1 << 20
 MAX_LINE_LENGTH = 1 << 16

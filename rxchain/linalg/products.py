@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from rxchain.intrinsics import FLOATS, HAS_AVX512, TILE_ROWS, TILE_VECTORS, multiply_tile
-from txsim.arrays import Complexes
-from txsim.compiled import kernel
+from rxchain.linalg.intrinsics import FLOATS, HAS_AVX512, TILE_ROWS, TILE_VECTORS, multiply_tile
+from txsim._support.arrays import Complexes
+from txsim._support.compiled import kernel
 
 Side = Literal["left", "right"] | None
 

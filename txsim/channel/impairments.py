@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from txsim.arrays import Complexes
-from txsim.errors import InputError
-from txsim.noise import complex_normal
+from txsim._support.arrays import Complexes
+from txsim._support.errors import InputError
+from txsim.channel.noise import complex_normal
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse, rotate
 
 _RANGES = {
