@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from blocks.packets import DecodedSlot, Slot
 from blocks.runtime.block import Block, Output, Port
 from rxchain.receiver import Receiver, UnusableSlotError
-from rxchain.state import SlotState
 
 if TYPE_CHECKING:
     from blocks.runtime import Flowgraph
@@ -40,9 +39,9 @@ class PilotDetector(LoopBlock):
     output = Output(Slot)
 
     def work(self, slot: Slot) -> Slot:
-        if not slot.dropped and type(slot.state) is SlotState:
+        if not slot.dropped and not slot.state.begun:
             try:
-                slot.state = self.receiver.begin(slot.state.received, slot.state.effort)
+                slot.state = self.receiver.start(slot.state)
             except UnusableSlotError as error:
                 slot.dropped = str(error)
         if not slot.dropped:
@@ -102,6 +101,9 @@ class Canceller(LoopBlock):
             snr_db=result.snr_db.tolist(),
             rounds=result.rounds,
             decodes=result.decodes,
+            carrier_offsets=result.carrier_offsets.tolist(),
+            timing_offsets=result.timing_offsets.tolist(),
+            refused=result.refused,
         )
 
 

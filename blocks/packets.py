@@ -45,3 +45,6 @@ class DecodedSlot(Packet):
     rounds: int = 0
     decodes: int = 0
     dropped: str = ""  # why the slot was not decoded, if so
+    carrier_offsets: list[float] = field(default_factory=list)  # of each message, in parts of the symbol rate
+    timing_offsets: list[float] = field(default_factory=list)  # of each message, in symbols
+    refused: int = 0  # words that passed their CRC, but did not explain the signal from their direction

@@ -6,7 +6,7 @@ import numpy as np
 
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
-from txsim.encoder import interleavers
+from txsim.encoder import interleavers, scrambler
 from txsim.waveform import Waveform
 
 
@@ -21,6 +21,11 @@ def deinterleave(waveform: Waveform, samples: Complexes, group: int, start: int,
     if waveform.groups == 1:
         return samples[start:stop]
     return samples[send_times(waveform)[group, start:stop]]
+
+
+def descramble(waveform: Waveform, symbols: Complexes) -> Complexes:
+    """The first symbols (n, M) of a slot as if they had not been scrambled."""
+    return symbols * scrambler(waveform)[: len(symbols), None].conj() if waveform.scramble else symbols
 
 
 def soft_bits(combiners: Complexes, data: Complexes) -> Reals:

@@ -7,12 +7,13 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 
 from rxchain import polar
-from rxchain.state import SlotState
+from rxchain.state import SlotState, empty
 from txsim._support.arrays import Bits, Complexes, Reals
 from txsim._support.errors import InputError
 from txsim.encoder import encode
 from txsim.waveform import Waveform
 from txsim.whitening import payloads_of
+from txsim.window import SlotWindow
 
 _MOST_POWER = 1e24  # beyond it, sums of squares overflow single precision
 
@@ -30,6 +31,15 @@ class SlotResult:
     channels: Complexes  # (count, repeats·antennas): each message's fitted channel, at unit data power
     rounds: int
     decodes: int
+    carrier_offsets: Reals = empty()  # (count,): in parts of the symbol rate
+    timing_offsets: Reals = empty()  # (count,): in symbols; late is positive
+    refused: int = 0  # words that passed their CRC, but did not explain the signal from their direction
+
+    def __post_init__(self) -> None:
+        # A receiver that measures no offsets takes its users to be synchronous.
+        for name in ("carrier_offsets", "timing_offsets"):
+            if len(getattr(self, name)) != len(self.payloads):
+                object.__setattr__(self, name, np.zeros(len(self.payloads), np.float32))
 
 
 State = TypeVar("State", bound=SlotState)
@@ -74,9 +84,24 @@ class Receiver(ABC, Generic[State]):
     def result(self, state: State) -> SlotResult:
         """The messages of a finished slot."""
 
-    def decode_slot(self, received: Complexes, effort: float = 1.0) -> SlotResult:
-        """Run the whole loop on one slot (slot_length, repeats·antennas), with no flowgraph."""
-        state = self.begin(received, effort)
+    def begin_window(self, received: Complexes, window: SlotWindow, effort: float = 1.0) -> State:
+        """`begin` for a slot whose users have their own offsets. The default ignores the offsets."""
+        return self.begin(window.symbols(received), effort)
+
+    def start(self, slot: SlotState) -> State:
+        """This receiver's state for the bare one that a framer gives."""
+        if slot.window is None:
+            state = self.begin(slot.received, slot.effort)
+        else:
+            state = self.begin_window(slot.received, slot.window, slot.effort)
+        state.begun = True
+        return state
+
+    def decode_slot(
+        self, received: Complexes, effort: float = 1.0, window: SlotWindow | None = None
+    ) -> SlotResult:
+        """Run the whole loop on a slot (slot_length, antennas) or its `window`, with no flowgraph."""
+        state = self.start(SlotState(received=received, window=window, effort=effort))
         while not state.finished:
             for step in (self.detect, self.estimate, self.combine, self.decode, self.cancel):
                 step(state)

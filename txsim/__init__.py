@@ -16,5 +16,6 @@ if TYPE_CHECKING:
     from txsim.simulation import simulate_frame, split_slots
     from txsim.users import Population, Transmission
     from txsim.waveform import Link, Waveform
+    from txsim.window import OffsetRange, SlotWindow
 
 __all__, __getattr__ = lazy_exports(__name__)

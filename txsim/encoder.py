@@ -12,9 +12,10 @@ from txsim.waveform import Waveform
 
 
 def encode(waveform: Waveform, messages: Bits, groups: Indices) -> Complexes:
-    """Signals x (count, slot_length) at unit data power, of messages w (count, payload_bits)."""
+    """The sent signals x (count, slot_length) at unit data power, of messages w (count, payload_bits)."""
     codewords = waveform.code.encode(code_bodies(waveform, messages))
-    return modulate(waveform, pilot_rows(waveform, messages), codewords, groups)
+    signals = modulate(waveform, pilot_rows(waveform, messages), codewords, groups)
+    return signals * scrambler(waveform) if waveform.scramble else signals
 
 
 def pilot_rows(waveform: Waveform, messages: Bits) -> Indices:
@@ -49,7 +50,7 @@ def qpsk(codewords: Bits) -> Complexes:
 
 
 def modulate(waveform: Waveform, rows: Indices, codewords: Bits, groups: Indices) -> Complexes:
-    """Pilots and QPSK codewords at unit data power, interleaved by group: (count, slot_length)."""
+    """Pilots and QPSK codewords at unit data power, interleaved but not scrambled: (count, slot_length)."""
     amplitude = np.float32(np.sqrt(waveform.pilot_power_ratio))
     signals = _pilots_and_symbols(rows, codewords, waveform.pilot_length, amplitude)
     if waveform.groups == 1:
@@ -64,6 +65,13 @@ def interleavers(waveform: Waveform) -> Indices:
         return np.arange(waveform.slot_length)[None]
     streams = [shake_128(bytes([2, g])).digest(4 * waveform.slot_length) for g in range(waveform.groups)]
     return np.array([np.argsort(np.frombuffer(stream, ">u4"), kind="stable") for stream in streams])
+
+
+@cache
+def scrambler(waveform: Waveform) -> Complexes:
+    """What the symbol at each time (slot_length,) is multiplied by: a power of j, or 1 if not scrambled."""
+    stream = np.frombuffer(shake_128(bytes([3])).digest(waveform.slot_length), np.uint8)
+    return np.array([1, 1j, -1, -1j], np.complex64)[stream & (3 if waveform.scramble else 0)]
 
 
 @cache

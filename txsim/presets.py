@@ -20,6 +20,7 @@ _SINGLE = Waveform(pilot_length=64, pilot_power_ratio=1.0, slots=6, repeats=8)
 
 PRESETS = {
     "long": Preset(_LONG, 50, 0.05),
+    "long-scrambled": Preset(replace(_LONG, scramble=True), 50, 0.05),
     "long-wopbe": Preset(replace(_LONG, encode_pilot_bits=False), 50, 0.05),
     "long-msug": Preset(replace(_LONG, pilot_length=64, slots=5), 50, 0.05),
     "long-tuned": Preset(replace(_LONG, data_length=1024, pilot_power_ratio=1.2, slots=2), 50, 0.05),

@@ -12,6 +12,8 @@ from txsim._support.errors import InputError
 
 MAX_SAMPLES_PER_SYMBOL = 256
 DEFAULT_ROLLOFF = 0.35
+RESAMPLER_REACH = 24
+_RESAMPLER_ROLLOFF = 0.1
 _PHASES = 256  # taps are tabled for this many positions between two inputs
 _ROWS = 16  # outputs in one matrix product
 
@@ -40,7 +42,7 @@ class Pulse:
     @property
     def reach(self) -> int:
         """The symbols on each side of its centre at which the pulse is cut off."""
-        return max(5, math.ceil(2 / max(self.excess_bandwidth, 1 / 12)))
+        return _reach(self.excess_bandwidth)
 
     @property
     def margin(self) -> int:
@@ -49,19 +51,47 @@ class Pulse:
 
     def amplitude(self, times: Reals) -> Reals:
         """The pulse at times in symbols. Its samples have unit energy, so white noise keeps its power."""
-        beta = self.excess_bandwidth
-        # The formula is 0/0 at ±1/(4β) but continuous there, so step just past those points.
-        times = np.where(np.abs(np.abs(4 * beta * times) - 1) < 1e-7, times + 1e-6, times)
-        top = (1 - beta) * np.sinc((1 - beta) * times) + 4 * beta / np.pi * np.cos(np.pi * (1 + beta) * times)
-        return top / (1 - (4 * beta * times) ** 2) / math.sqrt(self.samples_per_symbol)
+        return root_raised_cosine(times, self.excess_bandwidth) / math.sqrt(self.samples_per_symbol)
 
     def shape(self, symbols: Complexes, first: float, step: float, count: int) -> Complexes:
         """The signal (count, antennas) at the times first + i·step, counted in symbols."""
-        return _filter(symbols, _taps(self, 1.0, self.reach), first, step, count)
+        taps = _taps(self.excess_bandwidth, 1.0, self.samples_per_symbol, self.reach)
+        return _filter(symbols, taps, first, step, count)
 
     def match(self, samples: Complexes, first: float, step: float, count: int) -> Complexes:
         """The matched filter's output (count, antennas) at the times first + i·step, counted in samples."""
-        return _filter(samples, _taps(self, self.samples_per_symbol, self.margin), first, step, count)
+        return matched(samples, self.samples_per_symbol, self.excess_bandwidth, first, step, count)
+
+
+def root_raised_cosine(times: Reals, rolloff: float) -> Reals:
+    """The pulse of unit energy, at times in symbols."""
+    # The formula is 0/0 at ±1/(4β) but continuous there, so step just past those points.
+    times = np.where(np.abs(np.abs(4 * rolloff * times) - 1) < 1e-7, times + 1e-6, times)
+    inner, outer = (1 - rolloff) * np.sinc((1 - rolloff) * times), np.cos(np.pi * (1 + rolloff) * times)
+    return (inner + 4 * rolloff / np.pi * outer) / (1 - (4 * rolloff * times) ** 2)
+
+
+def raised_cosine(times: Reals, rolloff: float) -> Reals:
+    """That pulse after its matched filter."""
+    return np.sinc(times) * np.pi / 4 * (np.sinc(rolloff * times + 0.5) + np.sinc(rolloff * times - 0.5))
+
+
+def matched(
+    samples: Complexes, samples_per_symbol: float, rolloff: float, first: float, step: float, count: int
+) -> Complexes:
+    """A root-raised-cosine filter's output (count, antennas) at the times first + i·step, in samples."""
+    half = math.ceil(_reach(rolloff) * samples_per_symbol)
+    return _filter(samples, _taps(rolloff, samples_per_symbol, samples_per_symbol, half), first, step, count)
+
+
+def resample(samples: Complexes, first: float, step: float, count: int) -> Complexes:
+    """The samples (count, antennas) at the times first + i·step, for a step of about 1 or more.
+
+    The band within 0.45 of the new rate passes whole and keeps its energy, and white noise stays white.
+    The filter reaches `RESAMPLER_REACH` steps to each side.
+    """
+    ratio = max(round(step, 2), 1.0)  # a drifting clock must not need new taps for each slot
+    return matched(samples, ratio, _RESAMPLER_ROLLOFF if ratio > 1 else 0.0, first, step, count)
 
 
 def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:
@@ -71,11 +101,16 @@ def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:
     return _rotate(writable(samples), float(frequency), frequency * first % 1.0)
 
 
+def _reach(rolloff: float) -> int:
+    return max(5, math.ceil(2 / max(rolloff, 2 / RESAMPLER_REACH)))
+
+
 @cache
-def _taps(pulse: Pulse, inputs_per_symbol: float, half: int) -> Reals:
+def _taps(rolloff: float, inputs_per_symbol: float, samples_per_symbol: float, half: int) -> Reals:
     """Row p weighs the 2·half inputs around a time that lies p/_PHASES past an input."""
     distances = np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
-    return pulse.amplitude(distances / inputs_per_symbol).astype(np.float32)
+    taps = root_raised_cosine(distances / inputs_per_symbol, rolloff) / math.sqrt(samples_per_symbol)
+    return taps.astype(np.float32)
 
 
 def writable(samples: Complexes) -> Complexes:

@@ -40,6 +40,7 @@ class Waveform:
     payload_crc_bits: int = 6  # r_2, WOPBE only
     group_powers: tuple[float, ...] = (1.0,)  # relative P_cg, ascending
     whiten: bool = True
+    scramble: bool = False  # not in the paper: every user turns each symbol by the same known angle
 
     def __post_init__(self) -> None:
         self._check_each_field()
@@ -125,7 +126,7 @@ class Waveform:
             self._require(name, getattr(self, name).bit_count() == 1, "a power of two")
         for name in ("crc_bits", "payload_crc_bits"):
             self._require(name, getattr(self, name) in POLYNOMIALS, f"one of {list(POLYNOMIALS)}")
-        for name in ("encode_pilot_bits", "whiten"):
+        for name in ("encode_pilot_bits", "whiten", "scramble"):
             self._require(name, isinstance(getattr(self, name), bool), "true or false")
         self._require("pilot_power_ratio", _is_power(self.pilot_power_ratio), "a number from 1e-9 to 1e9")
         powers = self.group_powers

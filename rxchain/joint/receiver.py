@@ -19,6 +19,7 @@ from rxchain.joint.decoding import DecodingRound
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import sparse_length
 from rxchain.joint.state import Accepted, Candidates, JointState
+from rxchain.layout import descramble
 from rxchain.linalg.hadamard import despread
 from rxchain.receiver import Receiver, SlotResult
 from txsim._support.arrays import Complexes
@@ -46,7 +47,9 @@ class JointReceiver(Receiver[JointState]):
         split = sparse_length(self.waveform)
         if tones.holds_strong_tone(received[split:]):
             received = tones.remove_tones(received, split)
-        return self._first_state(received, effort, total_power / _DYNAMIC_RANGE + 1e-30)
+        return self._first_state(
+            descramble(self.waveform, received), effort, total_power / _DYNAMIC_RANGE + 1e-30
+        )
 
     def detect(self, state: JointState) -> None:
         detection.detect(self.waveform, state)

@@ -101,6 +101,7 @@ class Candidates(Users):
 class JointState(SlotState):
     """A slot between two steps of the joint receiver. `received` is the sparse part, then the dense one."""
 
+    begun: bool = True
     accepted: Accepted
     candidates: Candidates
     noise_power: float  # σ²

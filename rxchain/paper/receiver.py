@@ -1,12 +1,12 @@
 """Algorithm 1 for all five schemes: one pilot stage of one group in each round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from rxchain import polar
-from rxchain.layout import deinterleave, send_times
+from rxchain.layout import deinterleave, descramble, send_times
 from rxchain.linalg.hadamard import despread
 from rxchain.paper import steps
 from rxchain.receiver import Receiver, SlotResult
@@ -23,6 +23,7 @@ _MAX_IISD_PASSES = 6  # the paper gives no bound, and the count of CRC passes ca
 class PaperState(SlotState):
     """A slot between two steps of the paper's receiver."""
 
+    begun: bool = True
     group: int
     stage: int = 0
     idle_rounds: int = 0
@@ -61,7 +62,7 @@ class PaperReceiver(Receiver[PaperState]):
             raise InputError(f"the false-alarm rate must be between 0 and 1, not {self.false_alarm_rate}")
 
     def begin(self, received: Complexes, effort: float = 1.0) -> PaperState:
-        received, _ = self._checked(received)
+        received = descramble(self.waveform, self._checked(received)[0])
         return PaperState(
             received=received,
             effort=effort,
@@ -178,7 +179,8 @@ class PaperReceiver(Receiver[PaperState]):
             return False
         state.messages = np.vstack([state.messages, *new])
         state.message_groups = np.append(state.message_groups, [state.group] * len(new))
-        signals = encoder.encode(self.waveform, state.messages, state.message_groups)
+        plain = replace(self.waveform, scramble=False)  # as the slot is by now
+        signals = encoder.encode(plain, state.messages, state.message_groups)
         state.fitted_channels = steps.fit_channels(state.received, signals)
         state.residual = state.received - signals.T @ state.fitted_channels
         return True
