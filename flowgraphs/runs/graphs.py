@@ -75,7 +75,7 @@ def recorded(
     ]
     if impairments:
         chain.append(Impair(impairments, seed=scenario.seed))
-    chain += _throttle(rate, waveform, impairments.samples_per_symbol if impairments else 1)
+    chain += throttle(rate, waveform, impairments.samples_per_symbol if impairments else 1)
     graph = Flowgraph()
     graph.connect(users, *chain)
     return Transmitter(graph=graph, users=users, samples=chain[-1].samples)
@@ -130,7 +130,7 @@ def replayed(
     if blind and stated is not None and period is not None:
         period = round(period * frame_samples)
     return _decoded(
-        [source, *_throttle(rate, waveform, timing.samples_per_symbol, offset)],
+        [source, *throttle(rate, waveform, timing.samples_per_symbol, offset)],
         receiver,
         replace(timing, frame_start=None if stated is None else offset),
         _truth_scorer(truth, waveform, blind, period),
@@ -160,7 +160,7 @@ def _decoded(
     return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, cluster=cluster)
 
 
-def _throttle(
+def throttle(
     rate: float | None, waveform: Waveform, samples_per_symbol: float, offset: int = 0
 ) -> list[Block]:
     if rate is None:
