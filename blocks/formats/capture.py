@@ -31,6 +31,7 @@ class CaptureOptions:
     variable: str | None = None  # an array in a MATLAB or HDF5 file, or a recording in an archive
     antenna_axis: int | None = None  # of that array, from 0
     sample_rate: float | None = None  # overrides the file's
+    frequency: float | None = None  # of the recording's centre, in hertz; overrides the file's
     usual_antennas: int | None = None  # assumed, with a warning, for one raw file
 
     def __post_init__(self) -> None:

@@ -39,6 +39,7 @@ def open_capture(paths: Path | str | Sequence[Path | str], options: CaptureOptio
         raise InputError(f"{name} claims to have lost {lost:,} samples: its record of gaps is damaged")
     _check_agreement(capture, options, name)
     capture.sample_rate = options.sample_rate or capture.sample_rate
+    capture.frequency = options.frequency or capture.frequency
     return capture
 
 

@@ -20,6 +20,9 @@ class SignalMetadata:
     link: Link | None = None
     samples_per_symbol: float | None = None
     rolloff: float | None = None
+    user_carrier_offset: float | None = None  # each user is within ± this part of the symbol rate
+    user_timing_offset: float | None = None  # and within ± this many symbols
+    tune: float | None = None  # the signal's distance from the recording's centre, in hertz
 
     @classmethod
     def from_sigmf(cls, top: Fields, warnings: list[str]) -> Self:
@@ -34,11 +37,20 @@ class SignalMetadata:
             link=_link(top.object("urasdr:link"), warnings),
             samples_per_symbol=top.number("urasdr:samples_per_symbol"),
             rolloff=top.number("urasdr:rolloff"),
+            user_carrier_offset=_range(top, "urasdr:user_carrier_offset"),
+            user_timing_offset=_range(top, "urasdr:user_timing_offset"),
+            tune=top.number("urasdr:tune"),
         )
 
     def to_sigmf(self) -> dict[str, Any]:
         values = asdict(self) | {"waveform": self.waveform and self.waveform.to_fields()}
         return {f"urasdr:{name}": value for name, value in values.items() if value is not None}
+
+
+def _range(top: Fields, key: str) -> float | None:
+    if (value := top.number(key)) is not None and value < 0:
+        raise InputError(f"{top.name}: {key} is a range to either side, and must be 0 or more, not {value:g}")
+    return value
 
 
 def _waveform(stated: Fields | None) -> Waveform | None:

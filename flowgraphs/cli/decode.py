@@ -23,6 +23,7 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
+from flowgraphs.cli.options.reception import OffsetOptions
 from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def decode(
     output: OutputOptions,
     form: FormatOptions,
     stated_timing: TimingOptions,
+    offsets: OffsetOptions,
     link: LinkOptions,
     runtime: RuntimeOptions,
 ) -> None:
@@ -69,7 +71,7 @@ def decode(
         raise InputError("the cluster does the decoding: leave out --rate, --workers, --bind and --layout")
     capture = form.open(paths, usual_antennas=signal.resolve().antennas)
     waveform = signal.resolve(capture.metadata.waveform).waveform
-    timing = stated_timing.resolve(capture.metadata)
+    timing = stated_timing.of(capture, offsets)
     receiver = receiving.build(waveform, link.resolve(capture.metadata.link))
     with _cluster(scheduler, receiver) as cluster:
         stream = replayed(capture, receiver, timing, rate, loop, truth, cluster)
@@ -119,7 +121,7 @@ def _frames_in(capture: Capture, waveform: Waveform, timing: Timing) -> float | 
 
 def _doubts(capture: Capture, waveform: Waveform, timing: Timing) -> list[str]:
     """What the capture's metadata and length show before it is decoded."""
-    doubts = []
+    doubts = timing.warnings
     if (stated := capture.metadata.waveform) and stated != waveform:
         ours, theirs = waveform.to_fields(), stated.to_fields()
         changes = ", ".join(f"{name} {theirs[name]}" for name in ours if ours[name] != theirs[name])

@@ -15,6 +15,7 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
+from flowgraphs.cli.options.reception import Frequency, OffsetOptions, SampleRate
 
 
 def listen(
@@ -33,12 +34,15 @@ def listen(
     idle_timeout: Annotated[
         float | None, Option(metavar="SECONDS", help="End when the samples have stopped for this long.")
     ] = None,
+    sample_rate: SampleRate = None,
+    frequency: Frequency = None,
     frames: Frames = None,
     truth: Truth = None,
     signal: WaveformOptions,
     receiving: ReceiverOptions,
     output: OutputOptions,
     stated_timing: TimingOptions,
+    offsets: OffsetOptions,
     link: LinkOptions,
     runtime: RuntimeOptions,
 ) -> None:
@@ -50,7 +54,7 @@ def listen(
     from flowgraphs.cli.session import receive
     from flowgraphs.runs import received
 
-    preset, timing = signal.resolve(), stated_timing.resolve()
+    preset, timing = signal.resolve(), stated_timing.resolve(None, offsets, sample_rate, frequency)
     source = GnuRadioSource(
         endpoint,
         preset.antennas if antennas is None else antennas,
@@ -62,4 +66,6 @@ def listen(
         frame_length=preset.waveform.frame_length * timing.samples_per_symbol,
     )
     stream = received(source, receiving.build(preset.waveform, link.resolve()), timing, truth)
-    receive(stream, output, runtime, frames=frames, inputs=[signal.waveform_file, truth])
+    receive(
+        stream, output, runtime, frames=frames, inputs=[signal.waveform_file, truth], warnings=timing.warnings
+    )

@@ -149,7 +149,12 @@ def _decoded(
 ) -> Stream:
     graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
     front = front_end(
-        receiver, **vars(timing), live=any(block.live for block in chain), file_index=file_index
+        receiver,
+        frame_start=timing.frame_start,
+        samples_per_symbol=timing.samples_per_symbol,
+        rolloff=timing.rolloff,
+        live=any(block.live for block in chain),
+        file_index=file_index,
     )
     graph.connect(*chain, *front.blocks, framer)
     if cluster:

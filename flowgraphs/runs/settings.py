@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from txsim import Channel, Link, Population, Waveform
+from txsim import Channel, Link, OffsetRange, Population, Waveform
 from txsim._support.text import counted
-from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from txsim.pulse import DEFAULT_ROLLOFF, MAX_SAMPLES_PER_SYMBOL, Pulse
+
+_MAX_RATIO = 1e6  # of samples to symbols
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,26 @@ class Timing:
     frame_start: int | None = None  # a sample of the file or stream; None means that it is searched for
     samples_per_symbol: float = 1.0
     rolloff: float = DEFAULT_ROLLOFF
+    user_offsets: OffsetRange | None = None  # the users' own, around the common timing and carrier
+    symbol_rate: float | None = None  # this and the next two are in hertz
+    tune: float | None = None  # where the signal lies, from the stream's centre
+    radio_frequency: float | None = None  # of that centre
 
     def __post_init__(self) -> None:
-        Pulse(self.samples_per_symbol, self.rolloff)
+        # The front end decimates a stream with more samples a symbol than a pulse can have.
+        ratio = self.samples_per_symbol
+        Pulse(MAX_SAMPLES_PER_SYMBOL if MAX_SAMPLES_PER_SYMBOL < ratio <= _MAX_RATIO else ratio, self.rolloff)
+
+    @property
+    def warnings(self) -> list[str]:
+        return range_warnings(self.user_offsets)
+
+
+def range_warnings(offsets: OffsetRange | None) -> list[str]:
+    """What to tell a user whose range of offsets is wider than the receiver's search."""
+    if offsets is None or offsets == offsets.searched():
+        return []
+    return [
+        f"Users may be off by {offsets}, but the receiver searches only {offsets.searched()}. "
+        "Those further off will be missed."
+    ]
