@@ -12,13 +12,13 @@ import numpy as np
 
 from blocks import Flowgraph, Slot, SlotFramer, Source, connect_loop
 from blocks.packets import Samples
-from blocks.runtime import Output, wire
-from blocks.runtime.circuit import Circuit
-from blocks.runtime.fused import FusedLoop
-from blocks.runtime.messages import Batch, Done, Job
-from blocks.runtime.meter import Meter
-from blocks.runtime.statistics import Statistics
-from blocks.runtime.tuning import real_time
+from blocks.runtime import Output
+from blocks.runtime.process.tuning import real_time
+from blocks.runtime.scheduler.loop_runner import FusedLoop, LoopRunner
+from blocks.runtime.telemetry.meter import Meter
+from blocks.runtime.telemetry.statistics import Statistics
+from blocks.runtime.transport import wire
+from blocks.runtime.transport.messages import Done, Job, JobBatch
 from rxchain import JointReceiver
 from txsim import PRESETS, Channel, Population, simulate_frame
 
@@ -41,18 +41,18 @@ def variants() -> dict[str, Callable[[Job], None]]:
     blocks = {index: graph._topology.blocks[index] for index in wiring.loop}
     idle_meter = Unmetered("worker", blocks, wiring, trace=False, in_child=True)
     idle_meter.warm_up()
-    bare = Circuit(blocks, wiring, idle_meter)
+    bare = LoopRunner(blocks, wiring, idle_meter)
 
     def unmeasured(job: Job) -> None:
-        bare.advance(trip := bare.begin(job))
-        wire.decode(wire.encode(Done([trip], [])))
+        bare.advance(item := bare.begin(job))
+        wire.decode(wire.encode(Done([item], [])))
 
     def measured(trace: bool) -> Callable[[Job], None]:
         loop = FusedLoop("worker", blocks, wiring, trace=trace)
         statistics = Statistics(wiring, "workers", trace)
 
         def run(job: Job) -> None:
-            done = wire.decode(wire.encode(loop.complete(Batch([job], time.monotonic()))))
+            done = wire.decode(wire.encode(loop.complete(JobBatch([job], time.monotonic()))))
             for readings in done.readings:
                 statistics.add(readings)
 

@@ -24,9 +24,9 @@ if TYPE_CHECKING:
         RunOptions,
         Sink,
         Source,
-        Throttle,
     )
     from blocks.scoring import Scorer, TruthScorer
     from blocks.simulation import FadingChannel, Sent, Users
+    from blocks.throttle import Throttle
 
 __all__, __getattr__ = lazy_exports(__name__)

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
@@ -10,10 +10,11 @@ from typing import Any
 
 from blocks.loop import Canceller, ChannelEstimator, Combiner, PilotDetector, PolarDecoder
 from blocks.packets import DecodedSlot, Slot
-from blocks.runtime import Report
 from blocks.runtime.block import Block, Output
+from blocks.runtime.report import Report
 from blocks.runtime.slots import INTERRUPTED
-from blocks.runtime.sockets import TICK
+from blocks.runtime.telemetry.statistics import SlotCounts
+from blocks.runtime.transport.sockets import TICK
 from rxchain.receiver import Receiver
 
 _TASK_BYTES = 4 << 20  # enough work to hide the scheduler's few milliseconds a task
@@ -32,18 +33,17 @@ class ClusterDecoder(Block):
     messages = Output(DecodedSlot)
     local = True
 
-    def __init__(self, receiver: Receiver[Any], executor: Executor, size: Callable[[], int]) -> None:
+    def __init__(
+        self, receiver: Receiver[Any], executor: Executor, size: Callable[[], int], *, estimates: bool = False
+    ) -> None:
+        self._estimates = estimates
         self._receiver, self._executor, self._size = receiver, executor, size
         self._threads, self._sized_at = 0, 0.0
         self._batch: list[Slot] = []
         self._batch_bytes = 0
         self._tasks: deque[tuple[Future[list[DecodedSlot]], list[DecodedSlot]]] = deque()
         self._interrupted = threading.Event()
-        self._frames = self._decoded = 0
-        self._last_frame: int | None = None
-        self._dropped: Counter[str] = Counter()
-        self._rounds: Counter[int] = Counter()
-        self._decodes: Counter[int] = Counter()
+        self._counts = SlotCounts()
 
     def warm_up(self) -> None:
         self._threads, self._sized_at = self._size(), time.monotonic()
@@ -73,27 +73,16 @@ class ClusterDecoder(Block):
 
     def completed(self, report: Report) -> Report:
         """The report with the figures that the runtime takes from a loop, which this graph lacks."""
-        dropped, rounds, decodes = dict(self._dropped), dict(self._rounds), dict(self._decodes)
-        return replace(
-            report,
-            layout="cluster",
-            workers=self._threads,
-            frames=self._frames,
-            slots=sum(dropped.values()) + sum(rounds.values()),
-            decoded=self._decoded,
-            dropped_slots=sum(dropped.values()),
-            dropped=dropped,
-            frames_per_s=self._frames / report.seconds if report.seconds else 0.0,
-            rounds=dict(sorted(rounds.items())),
-            decodes=dict(sorted(decodes.items())),
-        )
+        figures = self._counts.figures(report.seconds)
+        return replace(report, layout="cluster", workers=self._threads, **figures)
 
     def _submit(self) -> None:
         if time.monotonic() - self._sized_at > _RESIZE_EVERY:
             self.warm_up()
         batch, self._batch, self._batch_bytes = self._batch, [], 0
-        if_interrupted = [DecodedSlot(position=slot.position, dropped=INTERRUPTED) for slot in batch]
-        self._tasks.append((self._executor.submit(decode_slots, self._receiver, batch), if_interrupted))
+        if_interrupted = [slot.undecoded(INTERRUPTED) for slot in batch]
+        future = self._executor.submit(decode_slots, self._receiver, batch, self._estimates)
+        self._tasks.append((future, if_interrupted))
 
     def _collect(self) -> Iterator[DecodedSlot]:
         future, if_interrupted = self._tasks[0]
@@ -106,23 +95,16 @@ class ClusterDecoder(Block):
             future.cancel()
         self._tasks.popleft()
         for outcome in outcomes:
-            self._count(outcome)
+            self._counts.add(outcome.position, outcome, outcome.dropped)
             yield outcome
 
-    def _count(self, outcome: DecodedSlot) -> None:
-        self._frames += outcome.position.frame != self._last_frame
-        self._last_frame = outcome.position.frame
-        self._decoded += len(outcome.payloads)
-        if outcome.dropped:
-            self._dropped[outcome.dropped] += 1
-        else:
-            self._rounds[outcome.rounds] += 1
-            self._decodes[outcome.decodes] += 1
 
-
-def decode_slots(receiver: Receiver[Any], slots: list[Slot]) -> list[DecodedSlot]:
+def decode_slots(receiver: Receiver[Any], slots: list[Slot], estimates: bool = False) -> list[DecodedSlot]:
     """The task that a worker runs: the loop's own blocks, called in turn."""
-    steps = [step(receiver) for step in (PilotDetector, ChannelEstimator, Combiner, PolarDecoder, Canceller)]
+    steps: list[Block] = [
+        step(receiver) for step in (PilotDetector, ChannelEstimator, Combiner, PolarDecoder)
+    ]
+    steps.append(Canceller(receiver, estimates=estimates))
     outcomes = []
     for slot in slots:
         packet: Any = replace(slot, state=replace(slot.state))  # a retry must find the slot as it was

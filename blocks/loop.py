@@ -3,17 +3,15 @@
 They keep no state, since a slot's travels in its packet; so they can be replicated, and a slot retried.
 """
 
-from __future__ import annotations
-
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from blocks.packets import DecodedSlot, Slot
 from blocks.runtime.block import Block, Output, Port
+from blocks.runtime.graph import Flowgraph
 from rxchain.receiver import Receiver, UnusableSlotError
-
-if TYPE_CHECKING:
-    from blocks.runtime import Flowgraph
 
 
 @cache
@@ -83,33 +81,48 @@ class PolarDecoder(LoopBlock):
 
 
 class Canceller(LoopBlock):
-    """Subtracts the accepted messages, then sends the slot round again or gives out its messages."""
+    """Subtracts the accepted messages, then sends the slot round again or gives out its messages.
+
+    With `estimates`, each decoded slot also carries its messages' `channels`.
+    """
 
     residual = Output(Slot)
     messages = Output(DecodedSlot)
+    estimates = False
+
+    def __init__(self, receiver: Receiver[Any], *, estimates: bool = False) -> None:
+        super().__init__(receiver)
+        self.estimates = estimates
 
     def work(self, slot: Slot) -> Slot | DecodedSlot:
         if slot.dropped:
-            return DecodedSlot(position=slot.position, dropped=slot.dropped)
+            return slot.undecoded(slot.dropped)
         self.receiver.cancel(slot.state)
         if not slot.state.finished:
             return slot
         result = self.receiver.result(slot.state)
+        snr_db, channels = result.snr_db, result.channels if self.estimates else None
+        if slot.basis is not None:  # give both in the antennas' own terms
+            snr_db = snr_db + 10 * np.log10(len(slot.basis) / slot.basis.shape[1])
+            channels = None if channels is None else channels @ slot.basis
         return DecodedSlot(
             position=slot.position,
             payloads=result.payloads,
-            snr_db=result.snr_db.tolist(),
+            snr_db=snr_db.tolist(),
             rounds=result.rounds,
             decodes=result.decodes,
             carrier_offsets=result.carrier_offsets.tolist(),
             timing_offsets=result.timing_offsets.tolist(),
             refused=result.refused,
+            channels=channels,
         )
 
 
-def connect_loop(graph: Flowgraph, upstream: Block | Port, receiver: Receiver[Any]) -> Port:
+def connect_loop(
+    graph: Flowgraph, upstream: Block | Port, receiver: Receiver[Any], *, estimates: bool = False
+) -> Port:
     """Wire the five blocks and their feedback edge behind `upstream`; returns the port of decoded slots."""
-    detector, canceller = PilotDetector(receiver), Canceller(receiver)
+    detector, canceller = PilotDetector(receiver), Canceller(receiver, estimates=estimates)
     steps = ChannelEstimator(receiver), Combiner(receiver), PolarDecoder(receiver)
     graph.connect(upstream, detector, *steps, canceller)
     graph.connect(canceller.residual, detector)

@@ -26,4 +26,5 @@ class SlotState:
     effort: float = 1.0  # from 0 to 1; an overloaded live stream lowers it
     rounds: int = 0
     decodes: int = 0
+    out_of_time: bool = False  # set before the last `cancel` that an overloaded live stream can afford
     finished: bool = False

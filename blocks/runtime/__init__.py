@@ -1,4 +1,7 @@
-"""Runs a graph of blocks over ZeroMQ."""
+"""Runs a graph of blocks over ZeroMQ.
+
+It knows no receiver or waveform. `Throttle` and `serve` do, so they are only named here.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -8,10 +11,10 @@ if TYPE_CHECKING:
     from blocks.runtime.block import Block, Output, Packet, Port, Sink, Source
     from blocks.runtime.errors import BlockError
     from blocks.runtime.graph import Flowgraph
-    from blocks.runtime.keys import generate_keys
     from blocks.runtime.options import LAYOUTS, RunOptions
-    from blocks.runtime.remote import serve
     from blocks.runtime.report import BlockReport, Report
-    from blocks.runtime.throttle import Throttle
+    from blocks.runtime.transport.keys import generate_keys
+    from blocks.throttle import Throttle
+    from blocks.worker import serve
 
 __all__, __getattr__ = lazy_exports(__name__)

@@ -1,35 +1,32 @@
 """Turns a graph and a layout into stages, sockets and child processes."""
 
 import contextlib
-import functools
 import os
 import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from blocks.packets import DecodedSlot
-from blocks.runtime import slots, vocabulary
-from blocks.runtime.arena import shared_memory
-from blocks.runtime.berths import Berths
 from blocks.runtime.block import Block, Packet, Sink, Source, output_ports
-from blocks.runtime.children import Child, Children, compile_once
-from blocks.runtime.dispatch import Crew, Dispatcher
-from blocks.runtime.gate import Gate
-from blocks.runtime.layouts import GATE, StagePlan, place
-from blocks.runtime.listener import Listener
-from blocks.runtime.messages import Wiring
-from blocks.runtime.meter import Meter
 from blocks.runtime.options import RunOptions
-from blocks.runtime.plans import RunStage, RunWorker, Setting
-from blocks.runtime.pool import Pool
-from blocks.runtime.quarantine import save_slot
-from blocks.runtime.reception import Reception
-from blocks.runtime.ring import EXIT, Ring, RingStage
-from blocks.runtime.sockets import CREDITED_DEPTH, Inbox, Network
-from blocks.runtime.stage import Site, Stage
-from blocks.runtime.statistics import Statistics
+from blocks.runtime.process.children import Child, Children, compile_once
+from blocks.runtime.process.supervisor import Supervisor
+from blocks.runtime.remote.server import WorkerServer
+from blocks.runtime.scheduler.dispatch import Dispatcher, LoopExecutor
+from blocks.runtime.scheduler.gate import Gate
+from blocks.runtime.scheduler.layouts import GATE, StagePlan, place
+from blocks.runtime.scheduler.plans import RunContext, RunStage, RunWorker
+from blocks.runtime.scheduler.pool import WorkerPool
+from blocks.runtime.scheduler.ring import EXIT, Ring, RingStage
+from blocks.runtime.scheduler.stage import Stage, StageContext
+from blocks.runtime.slots import SlotInput, SlotOutcome
+from blocks.runtime.telemetry.meter import Meter
+from blocks.runtime.telemetry.statistics import Statistics
 from blocks.runtime.topology import Topology
-from blocks.runtime.workforce import Workforce
+from blocks.runtime.transport import registry
+from blocks.runtime.transport.listener import Listener
+from blocks.runtime.transport.messages import Wiring
+from blocks.runtime.transport.shared_memory import ItemBuffers, shared_memory
+from blocks.runtime.transport.sockets import CREDITED_DEPTH, Inbox, Network
 from txsim._support.errors import InputError
 
 
@@ -60,12 +57,14 @@ class Assembly:
         self._meters: list[Meter] = []
         self._children: Children | None = None
         self._gate: Gate | None = None
-        self._crew: Crew | None = None
+        self._executor: LoopExecutor | None = None
         self._dispatcher: Dispatcher | None = None
         if options.layout == "processes" or (options.layout == "workers" and self._loop):
             self._children = cleanup.enter_context(contextlib.closing(Children(network.token)))
             self.control = Inbox(network, self._children.control, statistics.count_refusal, CREDITED_DEPTH)
-        self._site = Site(network, wiring, self._addresses(wiring), options.trace, False, statistics.add)
+        self._context = StageContext(
+            network, wiring, self._addresses(wiring), options.trace, False, statistics.add
+        )
 
     @contextlib.contextmanager
     def launch(self) -> Iterator[list[Meter]]:
@@ -75,12 +74,12 @@ class Assembly:
             yield self._meters
 
     def is_ready(self) -> bool:
-        return self._crew is None or self._crew.is_ready()
+        return self._executor is None or self._executor.is_ready()
 
     def abandon_loop(self) -> None:
         if self._dispatcher and self._gate:
             self._dispatcher.out_of_time = True
-            self._gate.doorbell.ring()
+            self._gate.wakeup.set()
 
     def close_gate(self) -> None:
         if self._gate:
@@ -96,8 +95,10 @@ class Assembly:
         if self._loop:
             live = any(block.live for block in self._topology.blocks)
             entrances = sum(plan.admits for plan in self._plans.values())
-            self._gate = Gate(self._site.network.flags, entrances, self._options.max_delay if live else None)
-            self._crew = (
+            self._gate = Gate(
+                self._context.network.flags, entrances, self._options.max_delay if live else None
+            )
+            self._executor = (
                 self._pool(self._gate) if self._options.layout == "workers" else self._ring(self._gate)
             )
         for plan in self._plans.values():
@@ -107,13 +108,13 @@ class Assembly:
                 self._add_stage(plan)
 
     def _add_stage(self, plan: StagePlan) -> None:
-        stage = Stage(plan, self._site, plan.blocks | self._loop, self._gate)
+        stage = Stage(plan, self._context, plan.blocks | self._loop, self._gate)
         self._meters.append(stage.meter)
         if (sink := self._timed_sink()) in plan.blocks:
             stage.watchers[sink] = self._statistics.count_arrival
-        if plan.name == GATE and self._gate and self._crew:
+        if plan.name == GATE and self._gate and self._executor:
             self._dispatcher = Dispatcher(
-                stage, self._site, self._gate, self._crew, self._loop, self._statistics
+                stage, self._context, self._gate, self._executor, self._loop, self._statistics
             )
             self.services[plan.name] = self._dispatcher.run
         elif any(isinstance(block, Source) for block in plan.blocks.values()):
@@ -125,62 +126,64 @@ class Assembly:
         """The sink at which latency is measured: the first that takes the loop's outcomes."""
         after_loop = sorted(self._topology.downstream(self._loop))
         blocks = self._topology.blocks
-        return next(
-            (
-                i
-                for i in after_loop
-                if isinstance(blocks[i], Sink) and issubclass(DecodedSlot, blocks[i].accepts)
-            ),
-            -1,
-        )
+        ports = [port for block in self._loop.values() for port in output_ports(block)]
+        outcomes = [port.carries for port in ports if issubclass(port.carries, SlotOutcome)]
+        sinks = (index for index in after_loop if isinstance(blocks[index], Sink))
+        return next((i for i in sinks if any(issubclass(cls, blocks[i].accepts) for cls in outcomes)), -1)
 
     def _ring(self, gate: Gate) -> Ring:
         memory = shared_memory() if self._children else None
         if memory is not None:
             self._cleanup.callback(os.close, memory)
         for index, block in self._loop.items():
-            name = self._site.wiring.names[index]
+            name = self._context.wiring.names[index]
             if self._children:
                 self._spawn(StagePlan(name, in_child=True, blocks={index: block}), memory)
             else:
-                stage = RingStage(index, block, self._site, Berths(None))
+                stage = RingStage(index, block, self._context, ItemBuffers(None))
                 self._meters.append(stage.meter)
                 self.services[name] = stage.run
-        return Ring(self._site, gate, self._statistics, Berths(memory))
+        return Ring(self._context, gate, self._statistics, ItemBuffers(memory))
 
-    def _pool(self, gate: Gate) -> Pool:
+    def _pool(self, gate: Gate) -> WorkerPool:
         assert self._children is not None
-        options, network, refused = self._options, self._site.network, self._statistics.count_refusal
-        reception = None
+        options, network, refused = self._options, self._context.network, self._statistics.count_refusal
+        server = None
         if options.bind is not None:
-            reception = Reception(network, options, self._loop, self._site.wiring, refused)
-        address, arena = self._children.address("workers"), gate.arena.descriptor
+            server = WorkerServer(network, options, self._loop, self._context.wiring, refused)
+        address, buffers = self._children.address("workers"), gate.buffers.descriptor
         local = Listener(network, network.token, refused)
         local.socket.bind(address)
-        plan = self._write_plan(RunWorker(self._setting(), self._loop, address, arena), self._loop)
-        workforce = Workforce(self._children, plan, options.local_workers, [arena])
-        quarantine = functools.partial(save_slot, options.quarantine, slots.waveform_of(self._loop.values()))
-        return Pool(gate, workforce, local, reception, self._statistics, options.hang_timeout, quarantine)
+        plan = self._write_plan(RunWorker(self._run_context(), self._loop, address, buffers), self._loop)
+        supervisor = Supervisor(self._children, plan, options.local_workers, [buffers])
+        return WorkerPool(
+            gate, supervisor, local, server, self._statistics, options.hang_timeout, self._quarantine
+        )
 
-    def _spawn(self, plan: StagePlan, berths: int | None = None) -> None:
+    def _quarantine(self, slot: SlotInput) -> str:
+        return slot.save(self._options.quarantine, self._loop.values())
+
+    def _spawn(self, plan: StagePlan, buffers: int | None = None) -> None:
         assert self._children is not None
-        path = self._write_plan(RunStage(self._setting(), plan, berths), plan.blocks)
-        self.processes[plan.name] = self._children.spawn(plan.name, path, [] if berths is None else [berths])
+        path = self._write_plan(RunStage(self._run_context(), plan, buffers), plan.blocks)
+        self.processes[plan.name] = self._children.spawn(
+            plan.name, path, [] if buffers is None else [buffers]
+        )
 
-    def _setting(self) -> Setting:
-        classes = [cls for cls in vocabulary.reachable([Packet]) if cls.__module__ == "__main__"]
+    def _run_context(self) -> RunContext:
+        classes = [cls for cls in registry.reachable([Packet]) if cls.__module__ == "__main__"]
         if self._options.layout == "processes":  # a stage also passes on packets that its block never sees
             classes += [port.carries for block in self._topology.blocks for port in output_ports(block)]
             settings = (type(value) for block in self._loop.values() for value in vars(block).values())
-            classes += filter(vocabulary.is_record, settings)
-        return Setting(self._site.wiring, dict(self._site.addresses), self._options.trace, classes)
+            classes += filter(registry.is_record, settings)
+        return RunContext(self._context.wiring, dict(self._context.addresses), self._options.trace, classes)
 
     def _write_plan(self, plan: RunStage | RunWorker, blocks: dict[int, Block]) -> Path:
         assert self._children is not None
         try:
             return self._children.write_plan(plan)
         except (TypeError, ValueError, pickle.PicklingError) as error:
-            names = " or ".join(self._site.wiring.names[index] for index in blocks)
+            names = " or ".join(self._context.wiring.names[index] for index in blocks)
             raise InputError(
                 f"{names} cannot be copied to another process ({error}): open files in warm_up, "
                 "set `local = True` in its class, or use the threads layout"

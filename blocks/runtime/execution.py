@@ -13,14 +13,14 @@ import zmq
 
 from blocks.runtime.assembly import Assembly
 from blocks.runtime.errors import BlockError, Halted, blame
-from blocks.runtime.messages import Failure, Finished, Log, Readings, Ready
 from blocks.runtime.options import RunOptions
+from blocks.runtime.process.control import raised, relay
+from blocks.runtime.process.tuning import real_time
 from blocks.runtime.report import Report
-from blocks.runtime.sockets import TICK, TICK_MS, Doorbell, Network
-from blocks.runtime.statistics import Statistics
+from blocks.runtime.telemetry.statistics import Statistics
 from blocks.runtime.topology import Topology
-from blocks.runtime.tuning import real_time
-from blocks.runtime.uplink import raised, relay
+from blocks.runtime.transport.messages import Failure, Finished, Log, Readings, Ready
+from blocks.runtime.transport.sockets import TICK, TICK_MS, Network, Wakeup
 from txsim._support.errors import InputError
 
 # Seconds after an interrupt at which the loop drops its slots, stages stop waiting, and all leave.
@@ -40,7 +40,7 @@ class Execution:
         self._statistics = Statistics(wiring, options.layout, options.trace)
         self._network = Network(secrets.token_bytes(8))
         self._flags = self._network.flags
-        self._doorbell = Doorbell()
+        self._wakeup = Wakeup()
         self._cleanup = contextlib.ExitStack()
         self._shared = contextlib.ExitStack()  # what the stages' threads use
         self._threads: list[threading.Thread] = []
@@ -52,7 +52,7 @@ class Execution:
     def start(self) -> None:
         """Warm up the local blocks in this thread, and leave the rest to another."""
         try:
-            for last_step in (self.streaming.set, self.over.set, self._doorbell.close):
+            for last_step in (self.streaming.set, self.over.set, self._wakeup.close):
                 self._cleanup.callback(last_step)
             self._shared.callback(self._network.close)
             self._assembly = Assembly(
@@ -75,7 +75,7 @@ class Execution:
         if not self._flags.stop and not self._flags.halt and not self.over.is_set():
             self._ended = "stopped"
         self._flags.stop = True
-        self._doorbell.ring()
+        self._wakeup.set()
 
     def interrupt(self) -> None:
         """Stop, with a limit on the time to drain. A second call ends the wait. Safe in a signal handler."""
@@ -92,7 +92,7 @@ class Execution:
 
     def _serve_metrics(self) -> None:
         if self._options.metrics is not None:
-            from blocks.runtime.metrics import serve_metrics  # only this needs an HTTP server
+            from blocks.runtime.telemetry.metrics import serve_metrics  # only this needs an HTTP server
 
             self._cleanup.enter_context(
                 serve_metrics(self._options, self.report, self._statistics.count_refusal)
@@ -121,7 +121,7 @@ class Execution:
         assembly = self._assembly
         self._cold, self._running = set(assembly.processes), set(assembly.processes)
         poller = zmq.Poller()
-        for socket in (self._doorbell.fileno(), *([assembly.control.socket] if assembly.control else [])):
+        for socket in (self._wakeup.fileno(), *([assembly.control.socket] if assembly.control else [])):
             poller.register(socket, zmq.POLLIN)
         for name, run in assembly.services.items():
             self._begin(name, run)
@@ -143,7 +143,7 @@ class Execution:
 
     def _turn(self, poller: zmq.Poller, timeout_ms: int) -> None:
         poller.poll(timeout_ms)
-        self._doorbell.clear()
+        self._wakeup.clear()
         while self._assembly.control and (message := self._assembly.control.receive(wait=False)):
             self._hear(message)
         for name, child in self._assembly.processes.items():
@@ -179,7 +179,7 @@ class Execution:
                 self._fail(error if isinstance(error, BlockError | InputError) else blame(name, error))
             finally:
                 self._running.discard(name)
-                self._doorbell.ring()
+                self._wakeup.set()
 
         self._running.add(name)
         self._threads.append(threading.Thread(target=guarded, name=name, daemon=True))
@@ -198,7 +198,7 @@ class Execution:
             self._ended = "closed pipe"  # as in `urasdr decode ... | head`
         else:
             self._ended, self.error = "failed", error
-        self._doorbell.ring()
+        self._wakeup.set()
 
     def _close(self) -> None:
         self._statistics.stop_clock()
@@ -208,6 +208,6 @@ class Execution:
             deadline = time.monotonic() + (10 if self._interrupted_at is None else 1.5) * TICK
             for thread in self._threads:
                 thread.join(max(0.0, deadline - time.monotonic()))
-            # A thread that is stuck inside a block may yet use its sockets and the arena.
+            # A thread that is stuck inside a block may yet use its sockets and shared memory.
             if not any(thread.is_alive() for thread in self._threads):
                 self._shared.close()

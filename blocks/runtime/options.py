@@ -1,11 +1,11 @@
 """How a graph is run, as opposed to what it computes."""
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from blocks.runtime.addresses import metrics_address, tcp_address
+from blocks.runtime.process.cores import usable_cores
+from blocks.runtime.transport.addresses import metrics_address, tcp_address
 from txsim._support.errors import InputError
 
 LAYOUTS = ("workers", "threads", "processes")
@@ -56,7 +56,3 @@ class RunOptions:
         if self.layout != "workers":
             return 0
         return min(usable_cores(), _MOST_BY_DEFAULT) if self.workers is None else self.workers
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

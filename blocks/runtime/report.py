@@ -1,5 +1,6 @@
 """What a run did, and where its time went."""
 
+import html
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ class Call(NamedTuple):
     block: str
     start: float
     seconds: float
-    ticket: int  # the slot's number in the stream, or -1 outside the loop
+    ticket: int  # the slot's sequence number, or -1 outside the loop
 
 
 class Arrival(NamedTuple):
@@ -61,6 +62,7 @@ class Report:
     decodes: dict[int, int]  # slots, by their number of polar decodes
     counters: dict[str, int]
     blocks: list[BlockReport]
+    refused_words: int = 0  # passed their CRC, but did not explain the signal from their direction
     calls: list[Call] = field(default_factory=list, repr=False)  # with `trace`, once the run has ended
     arrivals: list[Arrival] = field(default_factory=list, repr=False)  # likewise
 
@@ -80,6 +82,7 @@ class Report:
             f"{self.decoded} messages",
             f"{self.dropped_slots} of {self.slots} slots dropped" + (f" ({reasons})" if reasons else ""),
             *([f"{self.reduced_slots} at reduced effort"] if self.reduced_slots else []),
+            *([f"{self.refused_words} words refused"] if self.refused_words else []),
             "latency p50 {p50:.1f} ms, p99 {p99:.1f} ms, max {max:.1f} ms".format(**self.latency_ms),
             *(f"{name} {count}" for name, count in self.counters.items() if count),
         ]
@@ -93,3 +96,14 @@ class Report:
             for b in self.blocks
         ]
         return "\n".join([self.summary(), *rows])
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        head = "".join(f"<th>{title}</th>" for title in ("block", "calls", "CPU s", "share", "wait ms"))
+        rows = "".join(
+            f"<tr><th>{html.escape(b.name)}</th><td>{b.calls}</td><td>{b.cpu_seconds:.3f}</td>"
+            f"<td>{b.share:.1%}</td><td>{b.queue_wait_ms:.2f}</td></tr>"
+            for b in self.blocks
+        )
+        figures = "<br>".join(map(html.escape, self.summary().split("; ")))
+        return f"<p>{figures}</p><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"

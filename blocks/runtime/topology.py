@@ -1,11 +1,12 @@
-"""The shape of a graph: checks edges as they are wired, and finds the loop."""
+"""The shape of a graph: checks edges as they are wired, finds the loop, and routes packets."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
 
 from blocks.runtime.block import Block, Port, Source, output_ports
-from blocks.runtime.messages import Wiring
+from blocks.runtime.errors import BlockError
+from blocks.runtime.transport.messages import Wiring
 from txsim._support.errors import InputError
 
 
@@ -110,3 +111,27 @@ def _matching_port(origin: Block | Port, target: Block) -> Port:
 
 def _title(block: Block) -> str:
     return type(block).__name__
+
+
+class Routes:
+    """A packet leaves its block by the port that carries its closest type."""
+
+    def __init__(self, blocks: Mapping[int, Block], wiring: Wiring) -> None:
+        self._blocks, self._wiring = blocks, wiring
+        self._found: dict[tuple[int, type], tuple[list[int], list[int]]] = {}
+
+    def port(self, origin: int, cls: type) -> str | None:
+        ports = {port.carries: port.name for port in output_ports(self._blocks[origin])}
+        return next((ports[base] for base in cls.__mro__ if base in ports), None)
+
+    def targets(self, origin: int, cls: type) -> tuple[list[int], list[int]]:
+        """The targets inside the loop, and those outside."""
+        if (found := self._found.get((origin, cls))) is None:
+            if (port := self.port(origin, cls)) is None:
+                raise BlockError(
+                    self._wiring.names[origin], f"it has no output that carries a {cls.__name__}"
+                )
+            targets, loop = self._wiring.targets[origin].get(port, []), self._wiring.loop
+            found = [t for t in targets if t in loop], [t for t in targets if t not in loop]
+            self._found[origin, cls] = found
+        return found

@@ -1,25 +1,5 @@
-"""Settings of a whole process that a real-time stream needs."""
+"""Moved to `blocks.runtime.process.tuning`."""
 
-import contextlib
-import gc
-from collections.abc import Iterator
+from blocks.runtime.process.tuning import real_time
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-
-
-@contextlib.contextmanager
-def real_time() -> Iterator[None]:
-    """Enter this after warming up, when all libraries are loaded."""
-    # Once it has freed a block this large, glibc keeps smaller ones, instead of faulting in each slot anew.
-    np.empty(24 << 20, np.uint8)
-    gc.freeze()  # a full collection of numba's objects takes many frames
-    try:
-        with threadpool_limits(1):  # threads only slow matrices as small as these
-            yield
-    finally:
-        gc.unfreeze()
+__all__ = ["real_time"]

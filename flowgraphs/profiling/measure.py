@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from blocks.runtime import BlockReport, Flowgraph, Report, RunOptions
-from blocks.runtime.options import usable_cores
+from blocks.runtime.process.cores import usable_cores
 from flowgraphs.profiling.search import Trial, highest_rate, rounded, run_for
 from txsim._support.errors import InputError
 

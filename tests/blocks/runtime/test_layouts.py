@@ -103,9 +103,9 @@ def test_one_graph_gives_the_same_ordered_output(layout, caplog):
     report = graph.run(50, RunOptions(layout=layout))
 
     assert sink.lines == expected(100) and sink.events == ["flush", "close"]
-    trips = [(k, trip) for k in range(100) for trip in range(1 + k % 4)]
-    assert [note.slot for note in journal.notes] == [k for k, _ in trips]
-    assert journal.levels == [k + 1 + trip for k, trip in trips]
+    items = [(k, item) for k in range(100) for item in range(1 + k % 4)]
+    assert [note.slot for note in journal.notes] == [k for k, _ in items]
+    assert journal.levels == [k + 1 + item for k, item in items]
     assert journal.starts == sorted(journal.starts) and len(journal.starts) == 100
     assert all(note.warmed and note.blas_threads == 1 for note in journal.notes)
     assert (os.getpid() in {note.pid for note in journal.notes}) == (layout == "threads")

@@ -6,9 +6,9 @@ import pytest
 
 from blocks.packets import Slot, SlotPosition
 from blocks.runtime import RunOptions, Throttle
-from blocks.runtime import gate as gate_module
-from blocks.runtime.gate import Gate
-from blocks.runtime.sockets import Flags
+from blocks.runtime.scheduler import gate as gate_module
+from blocks.runtime.scheduler.gate import Gate
+from blocks.runtime.transport.sockets import Flags
 from rxchain.state import SlotState
 from tests.blocks.runtime.toys import WAVEFORM, Ramp, expected, free_port, number, toy_graph, wait_until
 
@@ -84,7 +84,7 @@ def test_effort_falls_while_the_loop_has_no_rest_and_returns_with_one(gate, monk
     efforts = []
     for now, idle in [(10.0, True), (10.175, False), (10.4, False), (10.41, True)]:
         monkeypatch.setattr(time, "monotonic", lambda now=now: now)
-        gate.ring_when_fed(idle)
+        gate.set_idle(idle)
         admit(gate)
         efforts.append(gate.take(1)[0].job.effort)
     assert efforts == pytest.approx([1, 0.5, 0, 1])
@@ -98,7 +98,7 @@ def test_a_full_queue_drops_at_once_and_keeps_the_order(gate, monkeypatch):
     gate.settle(second, [])
     assert gate.release() == []
     gate.settle(first, [])
-    released = [(entry.position.slot, entry.dropped) for entry in gate.release()]
+    released = [(entry.if_dropped.position.slot, entry.dropped) for entry in gate.release()]
     assert released == [(0, ""), (1, ""), (2, "overload"), (3, "overload")]
     admit(gate)
     assert len(gate.waiting) == 1

@@ -15,10 +15,11 @@ import pytest
 import zmq
 
 from blocks.packets import DecodedSlot
-from blocks.runtime import RunOptions, generate_keys, wire
-from blocks.runtime.keys import Keys, read_keys
-from blocks.runtime.messages import Batch, Done, Hello, Ready, Refusal, Trip
-from blocks.runtime.reception import MAX_REPLY_BYTES, release
+from blocks.runtime import RunOptions, generate_keys
+from blocks.runtime.remote.server import MAX_REPLY_BYTES, release
+from blocks.runtime.transport import wire
+from blocks.runtime.transport.keys import Keys, read_keys
+from blocks.runtime.transport.messages import Done, Hello, JobBatch, Ready, Refusal, WorkItem
 from tests.blocks.runtime.toys import Ramp, expected, free_port, toy_graph, wait_until
 from txsim._support.errors import InputError
 
@@ -144,18 +145,20 @@ def test_a_worker_that_answers_nonsense_loses_its_slots(guarded):
     with caller(endpoint, read_keys(folder, "worker")) as peer:
         welcome = ask(peer, Hello(release()))
         message = ask(peer, Ready("odd", welcome.session))
-        while not isinstance(message, Batch):
+        while not isinstance(message, JobBatch):
             message = wire.decode(peer.recv_multipart())
         before, finish = refused(graph), welcome.wiring.names.index("Finish")
         nonsense = [[finish, DecodedSlot(position=None, payloads=[1])]]
-        peer.send_multipart(wire.encode(Done([Trip(job.ticket, [], nonsense) for job in message.jobs], [])))
+        peer.send_multipart(
+            wire.encode(Done([WorkItem(job.sequence, [], nonsense) for job in message.jobs], []))
+        )
         wait_until(lambda: refused(graph) > before)
     streams_on(graph)
 
 
 def malformed(count):
     chance = random.Random(3)
-    honest = wire.encode(Done([Trip(0, [], [[0, np.ones(3)]])], []))[0]
+    honest = wire.encode(Done([WorkItem(0, [], [[0, np.ones(3)]])], []))[0]
     kinds = [
         lambda: [chance.randbytes(chance.randrange(200))],
         lambda: [honest[: chance.randrange(len(honest))]],
@@ -172,8 +175,8 @@ def test_ten_thousand_malformed_messages_on_each_socket_are_counted_and_refused(
     psutil = pytest.importorskip("psutil")
     port, others = free_port(), set(psutil.Process().children())
     with receiver(workers=1, bind=str(port)) as graph:
-        (janitor,) = (c for c in set(psutil.Process().children()) - others if "janitor" in c.cmdline())
-        folder, memory = janitor.cmdline()[-1], psutil.Process().memory_info().rss
+        (watcher,) = (c for c in set(psutil.Process().children()) - others if "watcher" in c.cmdline())
+        folder, memory = watcher.cmdline()[-1], psutil.Process().memory_info().rss
         assert {path.name for path in Path(folder).iterdir() if path.is_socket()} == {"workers", "control"}
         sockets = {
             f"tcp://127.0.0.1:{port}": zmq.DEALER,

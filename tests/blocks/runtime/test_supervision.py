@@ -13,8 +13,8 @@ import zmq
 
 from blocks.formats import open_capture
 from blocks.runtime import BlockError, Flowgraph, RunOptions
-from blocks.runtime.listener import Listener
-from blocks.runtime.sockets import Network
+from blocks.runtime.transport.listener import Listener
+from blocks.runtime.transport.sockets import Network
 from tests.blocks.runtime.toys import WAVEFORM, Framer, Ramp, Settings, Step, expected, toy_graph, wait_until
 
 psutil = pytest.importorskip("psutil")
@@ -24,7 +24,7 @@ def worker_processes():
     found = []
     for child in psutil.Process().children():
         with contextlib.suppress(psutil.Error):
-            if "blocks.runtime.child" in child.cmdline() and child.status() != psutil.STATUS_STOPPED:
+            if "blocks.runtime.process.child" in child.cmdline() and child.status() != psutil.STATUS_STOPPED:
                 found.append(child)
     return found
 
@@ -133,7 +133,7 @@ def endless_run(layout, hang_at=-1):
         try:
             assert script.stdout.readline() == "streaming\n"
             children = psutil.Process(script.pid).children()
-            folders = [Path(child.cmdline()[-1]) for child in children if "janitor" in child.cmdline()]
+            folders = [Path(child.cmdline()[-1]) for child in children if "watcher" in child.cmdline()]
             assert all(folder.stat().st_mode & 0o777 == 0o700 for folder in folders)
             assert len(folders) == (layout != "threads")
             yield script, children

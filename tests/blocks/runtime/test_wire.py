@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from blocks.packets import Slot, SlotPosition
-from blocks.runtime import Packet, wire
-from blocks.runtime.arena import shared_memory
-from blocks.runtime.berths import Berths
+from blocks.runtime import Packet
+from blocks.runtime.transport import wire
+from blocks.runtime.transport.shared_memory import ItemBuffers, shared_memory
 from rxchain.state import SlotState
 from txsim.waveform import Waveform
 
@@ -178,14 +178,14 @@ def test_a_damaged_header_gives_a_value_or_a_wire_error(data):
 
 def test_arrays_in_a_berth_stay_put_while_others_come_and_go():
     memory, chance = shared_memory(), np.random.default_rng(5)
-    here, there = Berths(memory), Berths(memory)
+    here, there = ItemBuffers(memory), ItemBuffers(memory)
     os.close(memory)
     kept = np.arange(30_000, dtype=np.complex64)
     box, wanted = Box([kept]), [kept]
     for _ in range(50):
         fresh = chance.random(chance.integers(2_000, 40_000))
         box.content, wanted = ([old[0], *old[1:][-2:], fresh] for old in (box.content, wanted))
-        message = across(here.moor(3, box))
-        box, here, there = there.board(message), there, here
+        message = across(here.store(3, box))
+        box, here, there = there.load(message), there, here
         assert message.frames[0] == [0, kept.nbytes] and max(map(sum, message.frames)) < 3e6
         assert all(map(np.array_equal, box.content, wanted))

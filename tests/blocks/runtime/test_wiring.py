@@ -5,7 +5,7 @@ import pytest
 
 from blocks.packets import DecodedSlot, Samples, Slot
 from blocks.runtime import Block, Flowgraph, Output, RunOptions, Sink, Throttle
-from blocks.runtime.histogram import Histogram
+from blocks.runtime.telemetry.statistics import Histogram
 from tests.blocks.runtime.toys import Collect, Finish, Framer, Ramp, Settings, Step, toy_graph
 from txsim._support.errors import InputError
 

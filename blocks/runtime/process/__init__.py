@@ -1,0 +1,3 @@
+"""Starts, tunes and supervises child processes."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Decides which thread or process calls each block, and when."""
+
+__all__: list[str] = []

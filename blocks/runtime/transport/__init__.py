@@ -1,0 +1,3 @@
+"""Moves packets between threads, processes and machines."""
+
+__all__: list[str] = []
