@@ -18,7 +18,7 @@ from flowgraphs.cli.options.common import (
     WaveformOptions,
     Workers,
 )
-from flowgraphs.cli.options.reception import FormatOptions, LinkOptions, TimingOptions
+from flowgraphs.cli.options.reception import FormatOptions, LinkOptions, OffsetOptions, TimingOptions
 from flowgraphs.cli.options.running import FeedOptions, OutputOptions, RuntimeOptions
 from flowgraphs.cli.options.simulation import (
     ChannelOptions,
@@ -40,6 +40,7 @@ __all__ = [
     "Insecure",
     "LinkOptions",
     "Loop",
+    "OffsetOptions",
     "OutputOptions",
     "Quiet",
     "Rate",
