@@ -1,5 +1,6 @@
-"""Cuts a stream of symbols into the slots that the receiver decodes."""
+"""Makes the slots that the receiver decodes, from the front end's or from a stream with known timing."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,14 +11,18 @@ from blocks.frontend.packets import SlotSymbols
 from blocks.packets import Samples, Slot, SlotPosition
 from blocks.runtime.block import Block, Output
 from rxchain.state import SlotState
+from rxchain.sync.grid import LEAST_CUT_OFF, LEAST_SHARE, SlotGrid
+from rxchain.sync.history import History
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
+from txsim.pulse import Pulse
 from txsim.waveform import Waveform
+from txsim.window import OffsetRange, SlotWindow
 
 GAP = "gap"  # why the framer drops a slot
-_LEAST_SHARE = 1 / 4  # of a slot's samples, for it to be worth decoding
 _MOST_DROPS_LISTED = 256  # for one gap; the rest are only counted, so that a huge gap takes no time
 _NOTHING = np.empty((0, 0), np.complex64)
+_UNSHAPED = Pulse()
 
 
 @dataclass(slots=True)
@@ -26,8 +31,9 @@ class _Piece:
 
     number: int  # such pieces since the frame start
     sample: int
-    symbols: Complexes  # (slot_length, antennas), with zeros for those that were lost
-    present: int
+    rows: Complexes  # (rows, antennas), with zeros for those that were lost
+    window: SlotWindow | None
+    share: float = 1.0  # of the slot that was not lost
 
 
 class SlotFramer(Block):
@@ -35,18 +41,27 @@ class SlotFramer(Block):
 
     The input may be cut anywhere, and a slot that lies within one packet is not copied. A gap keeps the
     timing: a slot with a quarter of its samples left is still decoded, and any other is dropped.
-    Frame 0 begins at `frame_start`, or where the front end says if there is one.
+    Frame 0 begins at `frame_start`, or where the front end says if there is one. With no front end,
+    `pulse` is the stream's, and `user_offsets` makes each slot a window with a margin on both sides.
     """
 
     accepts = (Samples,)
     slots = Output(Slot)
 
-    def __init__(self, waveform: Waveform, frame_start: int = 0) -> None:
+    def __init__(
+        self,
+        waveform: Waveform,
+        frame_start: int = 0,
+        *,
+        pulse: Pulse = _UNSHAPED,
+        user_offsets: OffsetRange | None = None,
+    ) -> None:
         if frame_start < 0:
             raise InputError(f"the frame start must be a sample from 0 on, not {frame_start}")
         self.waveform = waveform
         self._counts: Counter[str] = Counter()
-        self._cutter = _Cutter(waveform.slot_length, frame_start, self._counts)
+        self._grid = SlotGrid(waveform, pulse, History(), frame_start, user_offsets or OffsetRange())
+        self._uncut = 0  # the next piece to cut from the stream
         # Slots are numbered frame·S + slot.
         self._gathered: dict[int, list[_Piece]] = {}
         self._next: int | None = None  # the next slot to give out
@@ -55,26 +70,47 @@ class SlotFramer(Block):
     def work(self, packet: Samples) -> Iterator[Slot]:
         self._due = packet.due
         if isinstance(packet, SlotSymbols):
-            length = self.waveform.slot_length
-            piece = _Piece(packet.start // length, packet.sample, packet.samples, length)
-            yield from self._gather(piece, packet.fresh)
+            number = packet.start // self.waveform.slot_length
+            yield from self._gather(
+                _Piece(number, packet.sample, packet.samples, packet.window), packet.fresh
+            )
             return
-        if self._cutter.goes_back(packet.start):
+        grid, history = self._grid, self._grid.history
+        if packet.start < history.end:  # the source has begun again
             yield from self.flush()
-        for piece in self._cutter.cut(packet.start, np.ascontiguousarray(packet.samples, np.complex64)):
-            yield from self._gather(piece)
+        if history.antennas and packet.start > history.end:
+            self._counts["lost_samples"] += packet.start - history.end
+        history.append(packet.start, np.ascontiguousarray(packet.samples, np.complex64))
+        yield from self._cut_up_to(history.end - grid.reach(0))
+        history.forget(grid.bounds(self._uncut)[0] - grid.reach(0))
 
     def flush(self) -> Iterator[Slot]:
-        for piece in self._cutter.finish():
+        grid, history = self._grid, self._grid.history
+        yield from self._cut_up_to(history.end)
+        start, stop = grid.bounds(self._uncut)
+        if history.count(start, stop) >= LEAST_CUT_OFF * (stop - start):
+            piece = self._piece(self._uncut)
             if self.waveform.repeats == 1 and not self._is_enough([piece]):
                 self._counts["cut_off_slots"] += 1
             else:
                 yield from self._gather(piece)
         yield from self._cut_short()
-        self._next = None
+        history.clear()
+        self._uncut, self._next = 0, None
 
     def counters(self) -> dict[str, int]:
         return dict(self._counts)
+
+    def _cut_up_to(self, sample: int) -> Iterator[Slot]:
+        grid = self._grid
+        while (bounds := grid.bounds(self._uncut))[1] <= sample:
+            if grid.history.count(*bounds):
+                yield from self._gather(self._piece(self._uncut))
+            self._uncut = max(self._uncut + 1, math.floor(grid.slot_at(grid.history.next_kept(bounds[1]))))
+
+    def _piece(self, number: int) -> _Piece:
+        grid, window = self._grid, self._grid.window(number)
+        return _Piece(number, grid.bounds(number)[0], grid.cut(number, window), window, grid.share(number))
 
     def _gather(self, piece: _Piece, fresh: bool = False) -> Iterator[Slot]:
         slots, repeats = self.waveform.slots, self.waveform.repeats
@@ -115,55 +151,12 @@ class SlotFramer(Block):
         position = SlotPosition(frame=frame, slot=slot, sample=sample, due=self._due)
         if not self._is_enough(pieces):
             return Slot(position=position, state=SlotState(received=_NOTHING), dropped=GAP)
-        if sum(piece.present for piece in pieces) < waveform.repeats * waveform.slot_length:
+        if sum(piece.share for piece in pieces) < waveform.repeats:
             self._counts["partial_slots"] += 1
         # A sub-frame that is lost whole is left out, since antennas of zeros would mislead the receiver.
-        received = pieces[0].symbols if len(pieces) == 1 else np.hstack([piece.symbols for piece in pieces])
-        return Slot(position=position, state=SlotState(received=received))
+        rows = [piece.rows for piece in pieces if piece.window == pieces[-1].window]
+        received = rows[0] if len(rows) == 1 else np.hstack(rows)
+        return Slot(position=position, state=SlotState(received=received, window=pieces[-1].window))
 
     def _is_enough(self, pieces: list[_Piece]) -> bool:
-        whole = self.waveform.repeats * self.waveform.slot_length
-        return sum(piece.present for piece in pieces) >= _LEAST_SHARE * whole
-
-
-class _Cutter:
-    """Cuts runs of any length into pieces of one length, from the stream's index `origin` on."""
-
-    def __init__(self, length: int, origin: int, counts: Counter[str]) -> None:
-        self._length, self._origin, self._counts = length, origin, counts
-        self._end: int | None = None
-        self._open: _Piece | None = None
-
-    def goes_back(self, start: int) -> bool:
-        """Whether the source has begun again."""
-        return self._end is not None and start < self._end
-
-    def cut(self, start: int, samples: Complexes) -> Iterator[_Piece]:
-        if self._end is not None and start > self._end:
-            self._counts["lost_samples"] += start - self._end
-        self._end = end = start + len(samples)
-        index = max(start, self._origin)
-        while index < end:
-            number, offset = divmod(index - self._origin, self._length)
-            part = samples[index - start :][: self._length - offset]
-            if self._open and self._open.number != number:
-                yield from self._close()
-            if len(part) == self._length:
-                yield _Piece(number, index, part, self._length)
-            else:
-                if self._open is None:
-                    zeros = np.zeros((self._length, samples.shape[1]), np.complex64)
-                    self._open = _Piece(number, index - offset, zeros, present=0)
-                self._open.symbols[offset : offset + len(part)] = part
-                self._open.present += len(part)
-                if offset + len(part) == self._length:
-                    yield from self._close()
-            index += len(part)
-
-    def finish(self) -> list[_Piece]:
-        self._end = None
-        return self._close()
-
-    def _close(self) -> list[_Piece]:
-        piece, self._open = self._open, None
-        return [] if piece is None else [piece]
+        return sum(piece.share for piece in pieces) >= LEAST_SHARE * self.waveform.repeats

@@ -2,9 +2,9 @@
 
 import math
 
-from rxchain.sync.lock import Lock, present_backwards
-from rxchain.sync.search import advantage, displacement
-from rxchain.sync.tracker import Tracker
+from rxchain.sync.acquisition.search import advantage, displacement
+from rxchain.sync.lock import Lock
+from rxchain.sync.tracking.tracker import Tracker
 
 
 def has_moved(old: Tracker, new: Tracker, slot: int) -> bool:
@@ -40,7 +40,7 @@ def walk_back(new: Tracker, old: Tracker | None, slots: range, known_from: int) 
     """
     walker, lead, best_lead = new.fork(), 0.0, 0.0
     best = slots.stop, new
-    for slot in present_backwards(walker, slots):
+    for slot in walker.present_backwards(slots):
         if slot < known_from:
             walker.observe(slot)
         lead += 0.0 if old is None else advantage(walker, old, slot)

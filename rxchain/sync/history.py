@@ -5,12 +5,15 @@ import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from scipy import fft
 
-from txsim._support.arrays import Complexes
-from txsim.pulse import Pulse, rotate
+from txsim._support.arrays import Complexes, Reals
+from txsim.pulse import RESAMPLER_REACH, Pulse, rotate
+from txsim.window import SlotWindow
 
 
 class Rows(Protocol):
@@ -26,7 +29,13 @@ class Timing:
 
     start: float  # the sample at the centre of the first symbol
     step: float  # samples from one symbol to the next
-    carrier: float = 0.0  # cycles a symbol
+    carrier: float = 0.0  # cycles a symbol, once the spectrum is upright
+    inverted: bool = False  # I and Q are exchanged, so the samples must be conjugated
+
+    @property
+    def is_on_samples(self) -> bool:
+        """Whether each symbol is one of the samples, so that no filter is needed."""
+        return self.step == 1 and self.start % 1 == 0
 
 
 class History:
@@ -44,6 +53,7 @@ class History:
         self.antennas = 0
         self.end = 0
         self.horizon = sys.maxsize
+        self.delays: Reals | None = None  # (antennas,): the samples by which each is late, from 0 on
         self._floor = -sys.maxsize
         self._starts: list[int] = []
         self._runs: list[Rows] = []
@@ -83,13 +93,27 @@ class History:
 
     def symbols(self, pulse: Pulse, timing: Timing, count: int) -> Complexes:
         """Symbols (count, antennas): the carrier offset is taken off, then the pulse is matched."""
-        whole = math.floor(timing.start)
-        if timing.step == 1 and timing.start == whole:
-            return rotate(self.read(whole, whole + count), -timing.carrier)
-        low = whole - pulse.margin
-        samples = self.read(low, math.ceil(timing.start + count * timing.step) + pulse.margin)
-        samples = rotate(samples, -timing.carrier / timing.step)
+        if timing.is_on_samples:
+            return self._baseband(timing, int(timing.start), int(timing.start) + count)
+        low = math.floor(timing.start) - pulse.margin
+        samples = self._baseband(timing, low, math.ceil(timing.start + count * timing.step) + pulse.margin)
         return pulse.match(samples, timing.start - low, timing.step, count)
+
+    def window(self, window: SlotWindow, timing: Timing, slot_length: int) -> Complexes:
+        """The rows (rows, antennas) of the window around a slot, with the carrier offset taken off."""
+        reach = window_reach(window, timing)
+        low = math.floor(timing.start) - reach
+        samples = self._baseband(timing, low, math.ceil(timing.start + slot_length * timing.step) + reach)
+        return (
+            samples
+            if timing.is_on_samples
+            else window.cut(samples, timing.start - low, timing.step, slot_length)
+        )
+
+    @property
+    def delay_reach(self) -> int:
+        """The samples past the end of a range that aligning the antennas reads."""
+        return 0 if self.delays is None else math.ceil(self.delays.max()) + RESAMPLER_REACH
 
     def count(self, start: int, stop: int) -> int:
         """How many of the samples in a range are kept."""
@@ -104,6 +128,16 @@ class History:
         index = bisect_left(self._starts, before) - 1
         return self.begin - 1 if index < 0 else min(self._starts[index] + len(self._runs[index]), before) - 1
 
+    def _baseband(self, timing: Timing, start: int, stop: int) -> Complexes:
+        samples = self.read(start, stop) if self.delays is None else self._aligned(self.delays, start, stop)
+        return rotate(samples.conj() if timing.inverted else samples, -timing.carrier / timing.step)
+
+    def _aligned(self, delays: Reals, start: int, stop: int) -> Complexes:
+        samples = self.read(start - RESAMPLER_REACH, stop + self.delay_reach)
+        size = fft.next_fast_len(len(samples))
+        spectrum = fft.fft(samples, size, axis=0) * _advances(tuple(delays), size)
+        return fft.ifft(spectrum, axis=0, overwrite_x=True)[RESAMPLER_REACH:][: stop - start]
+
     def _drop(self, count: int) -> None:
         del self._starts[:count], self._runs[:count]
 
@@ -114,3 +148,15 @@ class History:
             low, high = max(first, start, self._floor), min(first + len(run), stop)
             if low < high:
                 yield first, run, low, high
+
+
+def window_reach(window: SlotWindow, timing: Timing) -> int:
+    """The samples on each side of a slot that its window is made from."""
+    filter_reach = 0 if timing.is_on_samples else RESAMPLER_REACH / window.samples_per_symbol
+    return math.ceil((window.margin + filter_reach) * timing.step)
+
+
+@lru_cache(maxsize=4)
+def _advances(delays: tuple[float, ...], size: int) -> Complexes:
+    """The spectra (size, antennas) of filters that undo delays."""
+    return np.exp(2j * np.pi * np.outer(fft.fftfreq(size), delays)).astype(np.complex64)

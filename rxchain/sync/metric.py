@@ -1,52 +1,64 @@
-"""The search's view of a recording, for people to look at."""
+"""How strongly a slot's energy gathers in a few Hadamard rows: the mark of the right timing and carrier."""
 
-from dataclasses import dataclass
+import math
+from functools import cache
 
 import numpy as np
 
-from rxchain.sync.concentration import row_excess
-from rxchain.sync.history import History
-from rxchain.sync.levelling import Leveller
-from rxchain.sync.scan import Scanner
-from rxchain.sync.tracker import Tracker
-from txsim._support.arrays import Complexes, Reals
-from txsim._support.errors import InputError
-from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from rxchain.layout import send_times
+from rxchain.linalg.hadamard import despread
+from txsim._support.arrays import Complexes, Flags, Indices, Reals
+from txsim.pulse import writable
 from txsim.waveform import Waveform
 
-
-@dataclass(frozen=True)
-class TimingMetric:
-    """How well each slot start and carrier offset fit a recording. No message is decoded for it."""
-
-    scores: Reals  # (carriers, starts), in standard deviations of noise
-    carriers: Reals  # as fractions of the symbol rate
-    starts: Reals  # in samples, within the first slot length
-    threshold: float  # a score that noise rarely passes
-    peak: tuple[float, float, float]  # the best start, its carrier and its score
-    pilot_energies: Reals  # (slots, rows of all pilots) at the peak, each over its pilot's mean
+_MOST_GROUPS = 3  # the weaker groups add more noise than signal
 
 
-def timing_metric(
-    samples: Complexes, waveform: Waveform, samples_per_symbol: float = 1.0, rolloff: float = DEFAULT_ROLLOFF
-) -> TimingMetric:
-    """Scan raw samples (time, antennas) of two slots or more."""
-    pulse, history = Pulse(samples_per_symbol, rolloff), History()
-    slot_samples = waveform.slot_length * samples_per_symbol
-    slots = int(len(samples) / slot_samples) - 1
-    if slots < 1:
-        raise InputError(
-            f"{len(samples)} samples are too few to search: two slots take {2 * slot_samples:.0f}"
-        )
-    leveller = Leveller(pulse, waveform.slot_length, samples.shape[1])
-    for start, run in [*leveller.level(0, samples.astype(np.complex64, copy=False)), *leveller.finish()]:
-        history.append(start, run)
-    scanner = Scanner(waveform, pulse)
-    scan = scanner.scan(history, 0, slots)
-    carrier, start = divmod(int(scan.scores.argmax()), len(scan.starts))
-    tracker = Tracker(scanner, history, scan.peak(carrier, start))
-    pilots = (tracker.pilots(slot - slots // 2) for slot in range(slots))
-    energies = np.array([1 + row_excess(waveform, symbols).ravel() for symbols in pilots])
-    starts = scan.starts - scan.starts[0]
-    peak = float(starts[start]), float(scan.carriers[carrier]), float(scan.scores[carrier, start])
-    return TimingMetric(scan.scores, scan.carriers, starts, scan.threshold, peak, energies)
+@cache
+def pilot_times(waveform: Waveform) -> Indices:
+    """When each pilot symbol of the strongest groups is sent: (groups·stages, pilot_length)."""
+    times = send_times(waveform)[-_MOST_GROUPS:, : waveform.data_start]
+    return np.ascontiguousarray(times).reshape(-1, waveform.pilot_length)
+
+
+def pilot_span(waveform: Waveform) -> int:
+    """The leading symbols of a slot that hold all its pilots."""
+    return waveform.data_start if waveform.groups == 1 else waveform.slot_length
+
+
+def pilot_duration(waveform: Waveform) -> int:
+    """The symbols that one pilot is spread over."""
+    return waveform.pilot_length if waveform.groups == 1 else waveform.slot_length
+
+
+def live_antennas(symbols: Complexes) -> Flags:
+    """The antennas (antennas,) that are not all zeros, judged from a few of the symbols."""
+    return np.asarray(symbols[:: max(len(symbols) // 16, 1)].any(axis=0))
+
+
+def row_excess(waveform: Waveform, symbols: Complexes) -> Reals:
+    """E_r / mean(E) - 1 (groups·stages, pilot_length), where E_r is row r's energy over all antennas."""
+    pilots = (
+        symbols[: waveform.data_start] if waveform.groups == 1 else symbols[pilot_times(waveform).ravel()]
+    )
+    parts = despread(writable(pilots), waveform.pilot_length).view(np.float32)
+    energies = np.vecdot(parts, parts).astype(np.float64).reshape(-1, waveform.pilot_length)
+    means = energies.sum(axis=1, keepdims=True) / waveform.pilot_length
+    return (energies - means) / (means + 1e-300)
+
+
+def sync_metric(waveform: Waveform, symbols: Complexes) -> float:
+    """Σ_r (E_r / mean(E) - 1)², in standard deviations above its mean for noise alone."""
+    antennas = int(np.count_nonzero(live_antennas(symbols)))
+    if not antennas:
+        return 0.0
+    excess, rows = row_excess(waveform, symbols), waveform.pilot_length
+    # A row far below the rest marks a notch in the noise, not a pilot.
+    excess = np.maximum(excess, -2.5 / math.sqrt(antennas))
+    mean = excess.size * (rows - 1) / (rows * antennas + 1)
+    return (float(np.vdot(excess, excess)) - mean) / noise_spread(excess.size, antennas)
+
+
+def noise_spread(rows: float, antennas: int) -> float:
+    """The standard deviation of that sum over so many rows of noise."""
+    return math.sqrt(2 * rows * (1 + 1 / antennas)) / antennas

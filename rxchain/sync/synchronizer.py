@@ -8,22 +8,23 @@ import numpy as np
 
 from rxchain.receiver import Receiver
 from rxchain.sync import handover
-from rxchain.sync.acquisition import slots_between
+from rxchain.sync.acquisition.candidates import slots_between
+from rxchain.sync.acquisition.scan import Peak
+from rxchain.sync.acquisition.search import Searcher, Window, displacement
 from rxchain.sync.history import History, Timing
-from rxchain.sync.lock import Lock, TimedSlot, bounds, next_present
-from rxchain.sync.scan import Peak
-from rxchain.sync.search import Searcher, Window, displacement
-from rxchain.sync.tracker import SIGNIFICANT, Tracker
-from rxchain.sync.watch import Onset, Purse, Schedule, Watch
+from rxchain.sync.lock import Lock, TimedSlot
+from rxchain.sync.schedule import ChangeDetector, LockDetector, Schedule, TokenBucket
+from rxchain.sync.tracking.tracker import SIGNIFICANT, Tracker
 from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
+from txsim.window import OffsetRange
 
 _LEAST_LAST_SLOT, _LEAST_CUT_OFF = 3 / 4, 1 / 16  # parts of a slot: to be decoded, and to be counted
 _HINDSIGHT = 4  # slots that may have looked right by chance before a change of timing shows
 
 
 @dataclass
-class Tally:
+class SyncCounts:
     """What has happened so far. Samples are those of the stream."""
 
     locks: int = 0
@@ -46,20 +47,22 @@ class Synchronizer:
         self,
         receiver: Receiver,
         pulse: Pulse,
-        frame_start: int | None = None,
+        frame_start: float | None = None,
         live: bool = False,
         history: History | None = None,
+        user_offsets: OffsetRange | None = None,
     ) -> None:
+        self.user_offsets = user_offsets or OffsetRange()
         self.waveform, self.pulse = receiver.waveform, pulse
         self.frame_start, self.live = frame_start, live
         self.history = History() if history is None else history
         self.searcher = Searcher(receiver, pulse, self.history)
-        self.tally = Tally()
+        self.counts = SyncCounts()
         self.lock: Lock | None = None
         self._slot_samples = self.waveform.slot_length * pulse.samples_per_symbol
         self._next_number = 0
         # 10¹¹ operations take about a second: at 100,000 symbols a second, these earn 1% and 5% of a core.
-        self._routine, self._urgent = Purse(5e10, 1e4), Purse(3e11, 5e4)
+        self._routine, self._urgent = TokenBucket(5e10, 1e4), TokenBucket(3e11, 5e4)
         self._begin(0)
 
     def push(self, start: int, samples: Complexes) -> Iterator[TimedSlot]:
@@ -67,7 +70,7 @@ class Synchronizer:
         if self.history.antennas and start < self.history.end:
             yield from self.finish()
         if self.history.antennas:
-            self.tally.lost_samples += start - self.history.end
+            self.counts.lost_samples += start - self.history.end
         else:
             self._begin(start)
         self.history.append(start, samples)
@@ -85,38 +88,39 @@ class Synchronizer:
         if self.lock is None:
             self._pass_over(self.history.end)
         elif self.waveform.repeats == 1:  # else the framer knows better what is missing
-            self.tally.cut_off_slots += self._is_cut_off()
+            self.counts.cut_off_slots += self._is_cut_off()
         yield from self._release()
         self.history.clear()
 
     def _is_cut_off(self) -> bool:
         """A recording that starts anywhere also ends anywhere, which matters only if a user was sending."""
-        rest = self.history.end - bounds(self._clock, self._scout)[0]
+        rest = self.history.end - self._clock.bounds(self._scout)[0]
         if rest < _LEAST_CUT_OFF * self._slot_samples:
             return False
-        return self.frame_start is not None or self._clock.level(self._scout) > 2 * SIGNIFICANT
+        return self.frame_start is not None or self._clock.metric(self._scout) > 2 * SIGNIFICANT
 
     def _begin(self, start: int) -> None:
         origin = start if self.frame_start is None else self.frame_start
         timing = Timing(origin, self.pulse.samples_per_symbol)
         self._clock = Tracker(self.searcher.scanner, self.history, Peak(timing))
+        self._clock.offsets = self.user_offsets.searched()
         self._scout = max(handover.first_whole_slot(self._clock, start), 0)
-        self._cursor = self._doubt_from = max(start, origin)
+        self._cursor = self._doubt_from = max(start, round(origin))
         self._counted_to, self._searched = start, False
-        self._watch, self._onset, self._schedule = Watch(), Onset(), Schedule(self.waveform)
+        self._watch, self._onset, self._schedule = LockDetector(), ChangeDetector(), Schedule(self.waveform)
         self.lock = None
         if self.frame_start is not None:
             period = self.waveform.repeats * self.waveform.slots
             shift = -(-self._next_number // period) * period
             self.lock = Lock(self._clock, self._scout, shift, confirmed=False, fresh=True)
-            self.tally.skipped_samples += bounds(self._clock, self._scout)[0] - start
+            self.counts.skipped_samples += self._clock.bounds(self._scout)[0] - start
             self._forget()
 
     def _advance(self, ended: bool) -> Iterator[TimedSlot]:
         while True:
-            slot = next_present(self._clock, self._scout)
-            start, stop = bounds(self._clock, slot)
-            needed = stop + self._look_ahead(slot)
+            slot = self._clock.next_present(self._scout)
+            start, stop = self._clock.bounds(slot)
+            needed = stop + self._clock.reach(slot)
             if self.history.end < (start + _LEAST_LAST_SLOT * (stop - start) if ended else needed):
                 return
             if slot - self._scout > self._schedule.shortest and self._schedule.waited:
@@ -129,19 +133,15 @@ class Synchronizer:
             if slot % _HINDSIGHT == 0:
                 self._forget()
 
-    def _look_ahead(self, slot: int) -> int:
-        timing = self._clock.timing(slot)
-        return 0 if timing.step == 1 and timing.start % 1 == 0 else self.pulse.margin + math.ceil(timing.step)
-
     def _scout_slot(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
-        for purse in (self._routine, self._urgent):
-            purse.earn(self.waveform.slot_length)
+        for bucket in (self._routine, self._urgent):
+            bucket.earn(self.waveform.slot_length)
         sampled = self._clock.exact and self.waveform.repeats == 1 and not self._schedule.waited
         if sampled and slot % _HINDSIGHT:
             # An exact stream is judged by a sample of its slots, so that it costs next to nothing.
             yield from self._release() if self.live else ()
             return
-        if not (self.lock and self.lock.confirmed and self._watch.trusts(self._clock.level(slot))):
+        if not (self.lock and self.lock.confirmed and self._watch.trusts(self._clock.metric(slot))):
             yield from self._doubt(start, stop)
             return
         yield from self._release_trusted()
@@ -165,11 +165,11 @@ class Synchronizer:
             if vouched_for and schedule.waited >= schedule.longest:
                 yield from self._release()
 
-    def _search_from(self, purse: Purse) -> Iterator[TimedSlot]:
-        if not purse.empty:
+    def _search_from(self, bucket: TokenBucket) -> Iterator[TimedSlot]:
+        if not bucket.empty:
             before = self.searcher.operations
             yield from self._search()
-            purse.spent += self.searcher.operations - before
+            bucket.spent += self.searcher.operations - before
 
     def _search(self, last_chance: bool = False) -> Iterator[TimedSlot]:
         """Search the slots in doubt, or the last few if there are none."""
@@ -179,6 +179,8 @@ class Synchronizer:
         slots = min(max(schedule.waited + overlap, schedule.shortest), schedule.longest + 1)
         start = max(self._cursor - round(slots * self._slot_samples), self.history.begin)
         window = Window(start, self._cursor, last_chance)
+        if lock is not None and lock.tracker.offsets:
+            return
         if lock is None:
             found = self.searcher.find(window)
         elif lock.confirmed:
@@ -190,8 +192,8 @@ class Synchronizer:
         if lock is None or found is not lock.tracker:
             yield from self._take_over(found, window)
         yield from self._release_trusted()
-        levels = [found.level(slot) for slot in slots_between(found, window.start, window.stop)]
-        self._watch = Watch(usual=float(np.mean(levels or [0])))
+        levels = [found.metric(slot) for slot in slots_between(found, window.start, window.stop)]
+        self._watch = LockDetector(usual=float(np.mean(levels or [0])))
         self._settle()
 
     def _take_over(self, new: Tracker, window: Window) -> Iterator[TimedSlot]:
@@ -204,12 +206,12 @@ class Synchronizer:
         first = self._earliest_slot(new, go_back=moved and self.live)
         first, walker = handover.walk_back(new, rival, range(first, max(stop, first)), known_from)
         if old is None:
-            self._pass_over(bounds(walker, first)[0], ordinary=True)
+            self._pass_over(walker.bounds(first)[0], ordinary=True)
         else:
             change = old.tracker.slot_at(walker.timing(first).start)
             yield from self._release(stop=min(math.ceil(change - 0.25), self._scout))
-        self.tally.locks += old is None or not old.confirmed or slipped
-        self.tally.locks_lost += rival is not None
+        self.counts.locks += old is None or not old.confirmed or slipped
+        self.counts.locks_lost += rival is not None
         self.lock = Lock(walker, first)
         handover.number_on(self.lock, old, self._next_number)
         yield from self._release(stop=known_from)
@@ -245,7 +247,7 @@ class Synchronizer:
         slots = min(schedule.waited, schedule.longest) + schedule.shortest + _HINDSIGHT + 1
         before = self._cursor - round(slots * self._slot_samples)
         if self.lock is not None:
-            before = min(before, bounds(self.lock.tracker, self.lock.next_slot - 1)[0])
+            before = min(before, self.lock.tracker.bounds(self.lock.next_slot - 1)[0])
         elif not self.live:
             return
         elif before > self._counted_to:
@@ -256,6 +258,6 @@ class Synchronizer:
         """Count the samples up to one as given up. A part of a slot or frame before a lock is ordinary."""
         count, self._counted_to = max(sample - self._counted_to, 0), max(sample, self._counted_to)
         if ordinary and count < self._slot_samples * (1 + (self.waveform.repeats - 1) * self.waveform.slots):
-            self.tally.skipped_samples += count
+            self.counts.skipped_samples += count
         else:
-            self.tally.unlocked_samples += count
+            self.counts.unlocked_samples += count

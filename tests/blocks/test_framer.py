@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from blocks import Samples, SlotFramer
 from blocks.frontend import SlotSymbols
-from txsim import Waveform, split_slots
+from txsim import OffsetRange, SlotWindow, Waveform, split_slots
+from txsim.pulse import Pulse
 
 PLAIN = Waveform(payload_bits=12, pilot_length=8, data_length=16, slots=2)
 REPEATED = replace(PLAIN, repeats=4)
@@ -119,3 +120,17 @@ def test_fresh_timing_ends_a_frame_that_is_part_gathered():
     slots = [slot for packet in packets for slot in framer.work(packet)]
     assert places(slots) == [(0, 0, ""), (0, 1, ""), (2, 0, ""), (2, 1, "")]
     assert [slot.state.received.shape[1] for slot in slots] == [4, 4, 8, 8]
+
+
+@pytest.mark.parametrize("waveform", [PLAIN, REPEATED])
+@pytest.mark.parametrize("rate", [1, 2, 2.5])
+def test_windows_reach_across_slots_and_frames_however_the_stream_is_cut(waveform, rate):
+    pulse, offsets, end = Pulse(rate), OffsetRange(carrier=0.002, timing=4), round(256 * rate)
+    window, step = SlotWindow.of(offsets, pulse), 7
+    framer = SlotFramer(waveform, pulse=pulse, user_offsets=offsets)
+    slots = frame(framer, *pairwise([*range(0, end, step), end]))
+    cuts = [window.cut(STREAM[:end], number * LENGTH * rate, rate, LENGTH) for number in range(8)]
+    expected = cuts if waveform is PLAIN else [np.hstack(cuts[0::2]), np.hstack(cuts[1::2])]
+    assert [slot.state.window for slot in slots] == [window] * len(expected)
+    assert np.allclose([slot.state.received for slot in slots], expected, atol=1e-3 * abs(STREAM[end, 0]))
+    assert framer.counters() == {}

@@ -1,5 +1,6 @@
 """Simulated recordings, and the front end, framer and receiver called on them with no runtime."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,12 +54,15 @@ def through(block, packets):
 
 def receive(recording, receiver=None, decode=True, **options):
     receiver = receiver or JointReceiver(recording.waveform, list_size=32)
-    level, synchronize = front_end(receiver, **recording.pulse, **options).blocks
-    slots = through(synchronize, through(level, recording.packets))
+    blocks, slots = front_end(receiver, **recording.pulse, **options).blocks, recording.packets
+    counters = Counter()
+    for block in blocks:
+        slots = through(block, slots)
+        counters.update(block.counters())
     messages = [
         (payload, slot.position)
         for slot in through(SlotFramer(recording.waveform), slots)
         if decode and not slot.dropped
-        for payload in receiver.decode_slot(slot.state.received).payloads
+        for payload in receiver.decode_slot(slot.state.received, window=slot.state.window).payloads
     ]
-    return Reception(slots, messages, level.counters() | synchronize.counters())
+    return Reception(slots, messages, counters)

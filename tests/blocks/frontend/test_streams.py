@@ -8,7 +8,7 @@ import pytest
 from blocks.frontend import FrontEnd, front_end
 from blocks.packets import Samples
 from rxchain import JointReceiver
-from rxchain.sync.scan import Scanner
+from rxchain.sync.acquisition.scan import Scanner
 from tests.blocks.frontend.recordings import LONG, receive, record, through
 from txsim import PRESETS, Impairments, InputError
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import hadamard
 
-from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
+from rxchain.sync.acquisition.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
 from txsim.channel.noise import complex_normal
 
 CARRIERS = np.array([-0.01, 0.0, 0.037])

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rxchain.receiver import Receiver, UnusableSlotError
-from rxchain.sync.concentration import concentration, live_antennas
-from rxchain.sync.tracker import TIMING_PROBE, Tracker, peak_of
-from rxchain.sync.trend import Trend
+from rxchain.sync.metric import live_antennas, sync_metric
+from rxchain.sync.tracking.kalman import KalmanFilter
+from rxchain.sync.tracking.tracker import TIMING_PROBE, Tracker, peak_of
 from txsim._support.arrays import Complexes, Reals
 from txsim.encoder import encode
 from txsim.pulse import rotate
@@ -76,8 +76,8 @@ def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
 def _accounts_for_pilots(waveform: Waveform, received: Complexes, basis: Complexes) -> bool:
     """A strong signal that is cut at the wrong place may still give a message, but one that fits it badly."""
     residual = received - basis.conj().T @ (basis @ received)
-    left = concentration(waveform, residual) * (_energy(residual) / _energy(received)) ** 2
-    return left < 0.2 * concentration(waveform, received) + 3
+    left = sync_metric(waveform, residual) * (_energy(residual) / _energy(received)) ** 2
+    return left < 0.2 * sync_metric(waveform, received) + 3
 
 
 def sharpen(tracker: Tracker, found: Witness) -> None:
@@ -94,7 +94,7 @@ def sharpen(tracker: Tracker, found: Witness) -> None:
         _correct(tracker.carrier, time, carrier_probe, energies)
 
 
-def _correct(trend: Trend, time: float, probe: float, energies: list[float]) -> None:
+def _correct(trend: KalmanFilter, time: float, probe: float, energies: list[float]) -> None:
     """Move a trend to the top of log-likelihoods that were taken one `probe` apart on both sides of it."""
     best = 1 + int(np.argmax(energies[1:-1]))
     error, bend = peak_of(*energies[best - 1 : best + 2])

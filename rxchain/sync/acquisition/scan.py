@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rxchain.sync.concentration import noise_spread, pilot_duration, pilot_span, pilot_times
-from rxchain.sync.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
+from rxchain.sync.acquisition.dyadic import carrier_weights, contiguous_sums, lag_products, scattered_sums
 from rxchain.sync.history import History, Timing
-from rxchain.sync.tones import find_tones, stream_without_tones
+from rxchain.sync.metric import noise_spread, pilot_duration, pilot_span, pilot_times
+from rxchain.tones import find_tones, stream_without_tones
 from txsim._support.arrays import Complexes, Reals
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.concentration import concentration, pilot_duration, row_excess
-from rxchain.sync.confirmation import Witness, frame_evidence, sharpen, sub_frames, witness
+from rxchain.sync.acquisition.confirmation import Witness, frame_evidence, sharpen, sub_frames, witness
+from rxchain.sync.acquisition.scan import Peak, Scanner
 from rxchain.sync.history import History
-from rxchain.sync.scan import Peak, Scanner
-from rxchain.sync.tracker import Tracker
+from rxchain.sync.metric import pilot_duration, row_excess, sync_metric
+from rxchain.sync.tracking.tracker import Tracker
 from txsim._support.arrays import Reals
 from txsim.pulse import rotate
 
@@ -83,7 +83,7 @@ class Acquirer:
         levels = np.zeros(len(offsets))
         for slot in slots:
             pilots = tracker.pilots(slot)
-            levels += [concentration(self.waveform, rotate(pilots, -offset)) for offset in offsets]
+            levels += [sync_metric(self.waveform, rotate(pilots, -offset)) for offset in offsets]
         tracker.carrier.value += float(offsets[levels.argmax()])
 
     def _witnesses(self, tracker: Tracker, ranked: list[int]) -> list[Witness]:

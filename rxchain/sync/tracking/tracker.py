@@ -5,13 +5,15 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
-from rxchain.sync.concentration import concentration, pilot_duration, pilot_span, pilot_times
+from rxchain.sync.acquisition.scan import Peak, Scanner
+from rxchain.sync.grid import SlotGrid
 from rxchain.sync.history import History, Timing
-from rxchain.sync.scan import Peak, Scanner
-from rxchain.sync.tones import without_tones
-from rxchain.sync.trend import Trend
+from rxchain.sync.metric import pilot_duration, pilot_span, pilot_times, sync_metric
+from rxchain.sync.tracking.kalman import KalmanFilter
+from rxchain.tones import without_tones
 from txsim._support.arrays import Complexes
 from txsim.pulse import rotate
+from txsim.window import OffsetRange
 
 TIMING_PROBE = 0.25  # symbols early and late
 SIGNIFICANT = 4.0  # standard deviations of noise
@@ -20,7 +22,7 @@ _LONGEST_REST = 128  # slots between the measurements of a pinned tracker
 
 
 @dataclass
-class Batch:
+class _Probes:
     """Measurements that are added up until together they stand out from the noise."""
 
     slots: int = 0
@@ -33,14 +35,13 @@ class Batch:
     higher: float = 0.0
 
 
-class Tracker:
+class Tracker(SlotGrid):
     """Says where each slot lies. Slots are numbered from one that starts at the sample `origin`."""
 
     def __init__(self, scanner: Scanner, history: History, peak: Peak) -> None:
-        self.waveform, self.pulse, self.history = scanner.waveform, scanner.pulse, history
-        self.origin = peak.timing.start
+        super().__init__(scanner.waveform, scanner.pulse, history, peak.timing.start, OffsetRange())
         self.tones = peak.tones  # in the stream as it is, with its carrier offset
-        self.delay = Trend(  # in symbols
+        self.delay = KalmanFilter(  # in symbols
             time=0.0,
             value=0.0,
             variance=peak.timing_spread**2,
@@ -50,20 +51,20 @@ class Tracker:
             slope_wander=1e-17,
             tolerance=0.02,
         )
-        self.carrier = Trend(  # in cycles a symbol
+        self.carrier = KalmanFilter(  # in cycles a symbol
             time=0.0,
             value=peak.timing.carrier,
             variance=self._carrier_probe**2,
             wander=1.6e-14,
             tolerance=0.025 / self.waveform.slot_length,
         )
-        self._batch = Batch()
+        self._batch = _Probes()
         self._observed = self._rest = 0
 
     def fork(self) -> Self:
         """A tracker that goes its own way from here."""
         other = copy(self)
-        other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), Batch()
+        other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), _Probes()
         return other
 
     def reopen(
@@ -117,11 +118,6 @@ class Tracker:
         start = self.origin + rate * (time + self.delay.at(time))
         return Timing(start, rate * (1 + self.drift), self.carrier.at(time))
 
-    def slot_at(self, sample: float) -> float:
-        """The inverse of `timing`: the slot number, whole or not, that starts at a sample."""
-        first = self.timing(0)
-        return (sample - first.start) / (first.step * self.waveform.slot_length)
-
     def symbols(self, slot: int, late: float = 0.0, count: int | None = None) -> Complexes:
         """A slot (slot_length, antennas) or its first `count` symbols, taken `late` symbols late."""
         timing = self.timing(slot)
@@ -138,9 +134,9 @@ class Tracker:
         offset = self.carrier.at(self.carrier.time)
         return without_tones(symbols, tuple(round(tone - offset, 5) for tone in self.tones))
 
-    def level(self, slot: int, late: float = 0.0) -> float:
+    def metric(self, slot: int, late: float = 0.0) -> float:
         """The concentration of a slot's pilots, in standard deviations of noise."""
-        return concentration(self.waveform, self.pilots(slot, late))
+        return sync_metric(self.waveform, self.pilots(slot, late))
 
     def observe(self, slot: int) -> None:
         """Learn from a slot, unless the estimates are good enough already."""
@@ -148,21 +144,21 @@ class Tracker:
         if self._resting(time):
             return
         pilots, batch = self.pilots(slot), self._batch
-        level = concentration(self.waveform, pilots)
+        level = sync_metric(self.waveform, pilots)
         batch.slots, batch.level = batch.slots + 1, batch.level + level
         if level > 1:
             batch.probed += level
             batch.moment += level * time
-            batch.early += self.level(slot, -TIMING_PROBE)
-            batch.late += self.level(slot, TIMING_PROBE)
-            batch.lower += concentration(self.waveform, rotate(pilots, self._carrier_probe))
-            batch.higher += concentration(self.waveform, rotate(pilots, -self._carrier_probe))
+            batch.early += self.metric(slot, -TIMING_PROBE)
+            batch.late += self.metric(slot, TIMING_PROBE)
+            batch.lower += sync_metric(self.waveform, rotate(pilots, self._carrier_probe))
+            batch.higher += sync_metric(self.waveform, rotate(pilots, -self._carrier_probe))
         if batch.level > 1.5 * SIGNIFICANT * math.sqrt(batch.slots) or batch.slots == _LONGEST_BATCH:
             self.conclude()
 
     def conclude(self) -> None:
         """Correct the estimates by what has been observed, if that was more than noise."""
-        batch, self._batch = self._batch, Batch()
+        batch, self._batch = self._batch, _Probes()
         if batch.level <= SIGNIFICANT * math.sqrt(batch.slots):
             return
         time = batch.moment / batch.probed

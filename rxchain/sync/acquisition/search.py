@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.acquisition import Acquired, Acquirer, frame_strengths, run_strengths, slots_between
-from rxchain.sync.concentration import concentration
+from rxchain.sync.acquisition.candidates import (
+    Acquired,
+    Acquirer,
+    frame_strengths,
+    run_strengths,
+    slots_between,
+)
+from rxchain.sync.acquisition.scan import MAX_DRIFT, Peak, Scanner
 from rxchain.sync.history import History, Timing
-from rxchain.sync.scan import MAX_DRIFT, Peak, Scanner
-from rxchain.sync.tones import find_tones
-from rxchain.sync.tracker import SIGNIFICANT, Tracker
+from rxchain.sync.metric import sync_metric
+from rxchain.sync.tracking.tracker import SIGNIFICANT, Tracker
+from rxchain.tones import find_tones
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 
@@ -49,7 +55,7 @@ class Searcher:
         history.append(0, np.ones((small.slot_length, 1), np.complex64))
         Scanner(small, self.pulse).scan(history, 0, 1)
         timing = Timing(0.5, self.pulse.samples_per_symbol, 0.01)
-        concentration(small, history.symbols(self.pulse, timing, small.slot_length))
+        sync_metric(small, history.symbols(self.pulse, timing, small.slot_length))
 
     def find(self, window: Window) -> Tracker | None:
         """Search with no timing to go by."""
@@ -94,7 +100,7 @@ class Searcher:
             return []
         count = len(slots) * self.waveform.slot_length
         stated.tones = find_tones(self.history.symbols(self.pulse, stated.timing(slots.start), count))
-        score = sum(map(stated.level, slots)) / math.sqrt(len(slots))
+        score = sum(map(stated.metric, slots)) / math.sqrt(len(slots))
         peak = Peak(stated.timing(slots[len(slots) // 2]), score / SIGNIFICANT, stated.tones)
         return [peak] if peak.is_clear else []
 
@@ -172,4 +178,4 @@ def displacement(tracker: Tracker, timing: Timing) -> float:
 
 def advantage(new: Tracker, old: Tracker, slot: int) -> float:
     """By how much one of a new tracker's slots is more concentrated than the old tracker's nearest."""
-    return new.level(slot) - old.level(round(old.slot_at(new.timing(slot).start)))
+    return new.metric(slot) - old.metric(round(old.slot_at(new.timing(slot).start)))

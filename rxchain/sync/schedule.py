@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rxchain.sync.tracker import SIGNIFICANT
+from rxchain.sync.tracking.tracker import SIGNIFICANT
 from txsim._support.arrays import Complexes
 from txsim.waveform import Waveform
 
@@ -15,7 +15,7 @@ _MEMORY = 32  # slots
 
 
 @dataclass
-class Watch:
+class LockDetector:
     """Compares the pilots' level with what it has been. Silence and a wrong timing both lower it."""
 
     usual: float = 0.0
@@ -48,7 +48,7 @@ class Watch:
 
 
 @dataclass
-class Purse:
+class TokenBucket:
     """Arithmetic operations to spend on searching. It bounds the time spent, and needs no clock."""
 
     capacity: float
@@ -57,7 +57,7 @@ class Purse:
 
     @property
     def empty(self) -> bool:
-        """A search may overdraw the purse, and the next then waits."""
+        """A search may overdraw the bucket, and the next then waits."""
         return self.spent >= self.capacity
 
     def earn(self, symbols: int) -> None:
@@ -66,7 +66,7 @@ class Purse:
 
 
 @dataclass
-class Onset:
+class ChangeDetector:
     """Notices a rise in received power, which is cheap to measure and needs no timing: a CUSUM test."""
 
     quiet: float = 0.0  # the recent mean of the log power

@@ -7,7 +7,7 @@ _OUTLIER = 4.0  # standard deviations
 
 
 @dataclass(kw_only=True)
-class Trend:
+class KalmanFilter:
     """A value and its slope, known at one time. Times are in symbols, and may run backwards.
 
     A pinned trend answers zero until the measurements rule zero out, so that a stream with no offset is

@@ -1,0 +1,52 @@
+"""The search's view of a recording, for people to look at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxchain.sync.acquisition.scan import Scanner
+from rxchain.sync.history import History
+from rxchain.sync.levelling import Leveller
+from rxchain.sync.metric import row_excess
+from rxchain.sync.tracking.tracker import Tracker
+from txsim._support.arrays import Complexes, Reals
+from txsim._support.errors import InputError
+from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from txsim.waveform import Waveform
+
+
+@dataclass(frozen=True)
+class TimingMetric:
+    """How well each slot start and carrier offset fit a recording. No message is decoded for it."""
+
+    scores: Reals  # (carriers, starts), in standard deviations of noise
+    carriers: Reals  # as fractions of the symbol rate
+    starts: Reals  # in samples, within the first slot length
+    threshold: float  # a score that noise rarely passes
+    peak: tuple[float, float, float]  # the best start, its carrier and its score
+    pilot_energies: Reals  # (slots, rows of all pilots) at the peak, each over its pilot's mean
+
+
+def timing_metric(
+    samples: Complexes, waveform: Waveform, samples_per_symbol: float = 1.0, rolloff: float = DEFAULT_ROLLOFF
+) -> TimingMetric:
+    """Scan raw samples (time, antennas) of two slots or more."""
+    pulse, history = Pulse(samples_per_symbol, rolloff), History()
+    slot_samples = waveform.slot_length * samples_per_symbol
+    slots = int(len(samples) / slot_samples) - 1
+    if slots < 1:
+        raise InputError(
+            f"{len(samples)} samples are too few to search: two slots take {2 * slot_samples:.0f}"
+        )
+    leveller = Leveller(pulse, waveform.slot_length, samples.shape[1])
+    for start, run in [*leveller.level(0, samples.astype(np.complex64, copy=False)), *leveller.finish()]:
+        history.append(start, run)
+    scanner = Scanner(waveform, pulse)
+    scan = scanner.scan(history, 0, slots)
+    carrier, start = divmod(int(scan.scores.argmax()), len(scan.starts))
+    tracker = Tracker(scanner, history, scan.peak(carrier, start))
+    pilots = (tracker.pilots(slot - slots // 2) for slot in range(slots))
+    energies = np.array([1 + row_excess(waveform, symbols).ravel() for symbols in pilots])
+    starts = scan.starts - scan.starts[0]
+    peak = float(starts[start]), float(scan.carriers[carrier]), float(scan.scores[carrier, start])
+    return TimingMetric(scan.scores, scan.carriers, starts, scan.threshold, peak, energies)
