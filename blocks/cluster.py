@@ -36,7 +36,7 @@ class ClusterDecoder(Block):
     def __init__(
         self, receiver: Receiver[Any], executor: Executor, size: Callable[[], int], *, estimates: bool = False
     ) -> None:
-        self._estimates = estimates
+        self.estimates = estimates
         self._receiver, self._executor, self._size = receiver, executor, size
         self._threads, self._sized_at = 0, 0.0
         self._batch: list[Slot] = []
@@ -81,7 +81,7 @@ class ClusterDecoder(Block):
             self.warm_up()
         batch, self._batch, self._batch_bytes = self._batch, [], 0
         if_interrupted = [slot.undecoded(INTERRUPTED) for slot in batch]
-        future = self._executor.submit(decode_slots, self._receiver, batch, self._estimates)
+        future = self._executor.submit(decode_slots, self._receiver, batch, self.estimates)
         self._tasks.append((future, if_interrupted))
 
     def _collect(self) -> Iterator[DecodedSlot]:

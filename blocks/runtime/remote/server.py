@@ -176,4 +176,4 @@ def _conforms(value: Any, hint: Any) -> bool:
     return True
 
 
-_hints = functools.cache(typing.get_type_hints)
+_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)

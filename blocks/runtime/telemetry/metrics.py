@@ -3,16 +3,13 @@
 import contextlib
 import logging
 import re
-import socket
-import threading
-from collections.abc import Callable, Iterator
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from blocks.runtime.options import RunOptions
 from blocks.runtime.report import Report
-from blocks.runtime.transport.addresses import Address, metrics_address
+from blocks.runtime.transport.addresses import metrics_address
+from blocks.runtime.transport.web import Response, serve_http
 from txsim._support.errors import InputError
 
 try:
@@ -22,8 +19,6 @@ try:
 except ImportError as error:
     raise InputError("--metrics needs an extra: pip install 'urasdr[metrics]'") from error
 
-_MAX_CLIENTS = 16
-_CLIENT_TIMEOUT = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -33,19 +28,13 @@ def serve_metrics(
     options: RunOptions, report: Callable[[], Report], refused: Callable[[], None]
 ) -> Iterator[None]:
     address = metrics_address(options.metrics or "", insecure=options.insecure)
-    try:
-        server = _Server(address, _Figures(report), refused)
-    except OSError as error:
-        raise InputError(
-            f"cannot serve metrics on {options.metrics}: {error.strerror}; give a free port"
-        ) from error
-    log.info("metrics are at http://%s/metrics", address.endpoint.removeprefix("tcp://"))
-    with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
-        try:
-            yield
-        finally:
-            server.shutdown()
+
+    def answer(path: str, headers: Mapping[str, str]) -> Response:
+        return Response(200, {"Content-Type": CONTENT_TYPE_LATEST}, generate_latest(_Figures(report)))
+
+    with serve_http(address, answer, "metrics", refused):
+        log.info("metrics are at http://%s/metrics", address.endpoint.removeprefix("tcp://"))
+        yield
 
 
 class _Figures(Collector):
@@ -86,48 +75,3 @@ def _labelled(family: Any, name: str, meaning: str, label: str, values: dict[str
     for key, value in values.items():
         metric.add_metric([key], value)
     return metric
-
-
-class _Server(ThreadingHTTPServer):
-    """Answers a bounded number of clients at once, and counts those that it turns away."""
-
-    request_queue_size = 128
-
-    def __init__(self, address: Address, figures: _Figures, refused: Callable[[], None]) -> None:
-        self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
-        self.figures, self.refused = figures, refused
-        self._places = threading.Semaphore(_MAX_CLIENTS)
-        super().__init__(address, _Handler)
-
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        if not (admitted := self._places.acquire(blocking=False)):
-            self.refused()
-        return admitted
-
-    def finish_request(self, request: Any, client_address: Any) -> None:
-        try:
-            answered = False
-            with contextlib.suppress(OSError):
-                answered = _Handler(request, client_address, self).answered
-            if not answered:
-                self.refused()
-        finally:
-            self._places.release()
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: _Server
-    timeout = _CLIENT_TIMEOUT
-    answered = False
-
-    def do_GET(self) -> None:
-        body = generate_latest(self.server.figures)
-        self.answered = True
-        self.send_response(HTTPStatus.OK)
-        self.send_header("Content-Type", CONTENT_TYPE_LATEST)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, format: str, *arguments: Any) -> None:
-        """Requests are counted, and kept out of the log."""

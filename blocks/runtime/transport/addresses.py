@@ -40,11 +40,11 @@ def tcp_address(text: str, *, protected: bool) -> Address:
     return address
 
 
-def metrics_address(text: str, *, insecure: bool) -> Address:
-    """Where metrics are served."""
+def metrics_address(text: str, *, insecure: bool, name: str = "metrics") -> Address:
+    """Where a page with no authentication is served."""
     address = _parse(text)
     if not (address.is_loopback or insecure):
-        raise InputError(f"metrics on {text} would be open to anyone: give only a port, or add --insecure")
+        raise InputError(f"{name} on {text} would be open to anyone: give only a port, or add --insecure")
     return address
 
 
