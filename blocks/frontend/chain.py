@@ -8,6 +8,7 @@ from blocks.frontend.synchronize import Synchronize
 from rxchain.receiver import Receiver
 from txsim._support.errors import InputError
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from txsim.window import OffsetRange
 
 _WARNINGS = {
     "dead_antennas": "Dead antennas left out: {:,}. `urasdr inspect` shows each antenna's level.",
@@ -51,6 +52,10 @@ def front_end(
     rolloff: float = DEFAULT_ROLLOFF,
     live: bool = False,
     file_index: Callable[[int], int] = int,
+    user_offsets: OffsetRange | None = None,
+    symbol_rate: float | None = None,
+    tune: float | None = None,
+    radio_frequency: float | None = None,
 ) -> FrontEnd:
     """Build the front end for a stream, whose frame start is searched for unless it is given.
 

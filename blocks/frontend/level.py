@@ -8,7 +8,7 @@ import numpy as np
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
 from rxchain.sync import Leveller
-from rxchain.sync.levelling import Levels
+from rxchain.sync.conditioning.equalisation import Levels
 from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform

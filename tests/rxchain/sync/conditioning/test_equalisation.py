@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rxchain.sync import levelling
-from rxchain.sync.levelling import Leveller, Levels, survey
+from rxchain.sync.conditioning import equalisation
+from rxchain.sync.conditioning.equalisation import Leveller, Levels, survey
 from txsim import PRESETS, Channel, ChannelModel, Population, simulate_frame
 from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse
@@ -80,7 +80,7 @@ def test_a_change_of_gain_is_followed():
 
 def test_a_steady_stream_is_seldom_surveyed_and_a_late_change_is_still_followed(monkeypatch):
     surveys = []
-    monkeypatch.setattr(levelling, "survey", lambda *block: surveys.append(1) or survey(*block))
+    monkeypatch.setattr(equalisation, "survey", lambda *block: surveys.append(1) or survey(*block))
     samples = noise(1300 * 1024, 3)
     level(samples)
     assert len(surveys) == 15
