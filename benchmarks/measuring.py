@@ -67,7 +67,7 @@ def jobs(frames: int) -> list[Job]:
         _, samples = simulate_frame(WAVEFORM, Population(100), channel, frame=frame, seed=1)
         for slot in SlotFramer(WAVEFORM).work(Samples(start=0, samples=samples)):
             header, *arrays = wire.encode(slot)
-            found.append(Job(len(found), 1, 1.0, header, arrays))
+            found.append(Job(len(found), 1, header, arrays))
     return found
 
 

@@ -3,6 +3,7 @@
 They keep no state, since a slot's travels in its packet; so they can be replicated, and a slot retried.
 """
 
+import time
 from functools import cache
 from typing import Any
 
@@ -83,6 +84,7 @@ class PolarDecoder(LoopBlock):
 class Canceller(LoopBlock):
     """Subtracts the accepted messages, then sends the slot round again or gives out its messages.
 
+    A slot past its deadline gives out what it has. The easy messages come in the first rounds.
     With `estimates`, each decoded slot also carries its messages' `channels`.
     """
 
@@ -97,8 +99,9 @@ class Canceller(LoopBlock):
     def work(self, slot: Slot) -> Slot | DecodedSlot:
         if slot.dropped:
             return slot.undecoded(slot.dropped)
+        slot.state.out_of_time = out_of_time = time.monotonic() >= slot.deadline
         self.receiver.cancel(slot.state)
-        if not slot.state.finished:
+        if not (slot.state.finished or out_of_time):
             return slot
         result = self.receiver.result(slot.state)
         snr_db, channels = result.snr_db, result.channels if self.estimates else None
@@ -114,6 +117,7 @@ class Canceller(LoopBlock):
             carrier_offsets=result.carrier_offsets.tolist(),
             timing_offsets=result.timing_offsets.tolist(),
             refused=result.refused,
+            cut_short=out_of_time,
             channels=channels,
         )
 

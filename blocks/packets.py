@@ -1,5 +1,7 @@
 """What travels along the edges of a receiver's flowgraph."""
 
+import math
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,11 +30,13 @@ class Slot(SlotInput):
     position: SlotPosition
     state: SlotState  # the bare base class from the framer, until the detector begins on it
     dropped: str = ""  # why the slot cannot be decoded, if so; it then passes through untouched
+    deadline: float = math.inf  # the time.monotonic() after which it gets no further round
     # If the antennas were projected on a subspace: its orthonormal rows, so that they are `received @ basis`.
     basis: Complexes | None = None  # (columns of `received`, repeats·antennas)
 
-    def limit(self, effort: float) -> None:
+    def limit(self, effort: float, seconds: float) -> None:
         self.state.effort = min(self.state.effort, effort)
+        self.deadline = time.monotonic() + seconds
 
     def undecoded(self, reason: str) -> "DecodedSlot":
         return DecodedSlot(position=replace(self.position), dropped=reason)
@@ -56,6 +60,7 @@ class DecodedSlot(SlotOutcome):
     carrier_offsets: list[float] = field(default_factory=list)  # of each message, in parts of the symbol rate
     timing_offsets: list[float] = field(default_factory=list)  # of each message, in symbols
     refused: int = 0  # words that passed their CRC, but did not explain the signal from their direction
+    cut_short: bool = False  # its time ran out, in an overloaded live stream
     # Only if the loop was asked for estimates: each message's fitted channel, at unit data power.
     channels: Complexes | None = field(default=None, compare=False)  # (messages, repeats·antennas)
 

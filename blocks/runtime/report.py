@@ -55,7 +55,7 @@ class Report:
     decoded: int  # messages
     dropped_slots: int
     dropped: dict[str, int]  # slots, by reason
-    reduced_slots: int  # decoded with less than full effort
+    reduced_slots: int  # decoded with less than full effort, or cut short by their time budget
     frames_per_s: float
     latency_ms: dict[str, float]  # p50, p99 and max, over the slots that were not dropped
     rounds: dict[int, int]  # slots, by their number of cancellation rounds
@@ -96,6 +96,10 @@ class Report:
             for b in self.blocks
         ]
         return "\n".join([self.summary(), *rows])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """How IPython shows it."""
+        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""

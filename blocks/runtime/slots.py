@@ -31,6 +31,7 @@ class SlotOutcome(Packet):
     decodes: int
     dropped: str
     refused: int
+    cut_short: bool
 
 
 class SlotInput(Packet):
@@ -38,8 +39,8 @@ class SlotInput(Packet):
 
     position: SlotPosition
 
-    def limit(self, effort: float) -> None:
-        """Ask the loop to spend less on it."""
+    def limit(self, effort: float, seconds: float) -> None:
+        """Ask the loop to spend less on it, and to begin no round once the seconds have passed."""
         raise NotImplementedError
 
     def undecoded(self, reason: str) -> SlotOutcome:

@@ -95,7 +95,8 @@ class Dispatcher:
         outcome = next((packet for _, packet in exits if isinstance(packet, SlotOutcome)), None)
         position = if_dropped.position if if_dropped else None
         dropped = outcome.dropped if outcome else entry.dropped
-        self._statistics.count_job(position, outcome, dropped, entry.job.effort < 1)
+        reduced = entry.job.effort < 1 or bool(outcome and outcome.cut_short)
+        self._statistics.count_job(position, outcome, dropped, reduced)
         for origin, packet in exits:
             self._stage.emit(origin, packet)
 

@@ -22,8 +22,11 @@ from blocks.runtime.transport.sockets import TICK, Flags, Wakeup
 
 MAX_QUEUED_BYTES = 192 << 20
 MAX_ENTRIES = 50_000  # even dropped slots take memory until their turn, so a stuck sink stops the source
-# Effort falls from 1 to 0 between these times without a rest, in parts of the longest delay allowed.
-_FULL_EFFORT_UNTIL, _NO_EFFORT_FROM = 0.05, 0.3
+# The overload policy, by a slot's wait in parts of the longest allowed. Less effort costs fewer messages than
+# fewer rounds do, so it comes first.
+_FULL_EFFORT_UNTIL, _NO_EFFORT_FROM = 0.02, 0.1
+_BACKLOG = 0.4  # the time budgets of the waiting slots add up to this
+_ONE_ROUND_FROM = 0.8  # also as a part of MAX_QUEUED_BYTES
 
 
 @dataclass
@@ -53,7 +56,6 @@ class Gate:
         self._admitted = 0
         self._bytes = 0
         self._idle = True
-        self._rested = 0.0  # when a job last found the loop idle anywhere
         self._abandoned = False
         self._lock = threading.Lock()
         self._room = threading.Condition(self._lock)
@@ -77,7 +79,7 @@ class Gate:
             if cell:
                 self.buffers.view(*cell)[:] = array
         frames = [cell or array.copy() for cell, array in zip(cells, arrays, strict=False)]
-        self._enqueue(Entry(Job(0, block, 1.0, header, frames), if_dropped, time.monotonic(), size), dropped)
+        self._enqueue(Entry(Job(0, block, header, frames), if_dropped, time.monotonic(), size), dropped)
 
     def close_entrance(self) -> None:
         with self._lock:
@@ -93,17 +95,13 @@ class Gate:
             self._idle = idle
             return idle and bool(self.waiting)
 
-    def take(self, count: int) -> list[Entry]:
-        """The oldest waiting entries, with the effort that the loop can afford.
-
-        That goes by how long it has had no rest, which shows an overload before much delay has built up.
-        """
-        entries = [self.waiting.popleft() for _ in range(min(count, len(self.waiting)))]
-        if self._max_delay:
-            strain = (time.monotonic() - self._rested) / self._max_delay
-            effort = (_NO_EFFORT_FROM - strain) / (_NO_EFFORT_FROM - _FULL_EFFORT_UNTIL)
-            for entry in entries:
-                entry.job.effort = min(1.0, max(0.0, effort)) if entry.if_dropped else 1.0
+    def take(self, count: int, parallel: int) -> list[Entry]:
+        """The oldest waiting entries, limited to what a loop with `parallel` jobs at a time can afford."""
+        entries: list[Entry] = []
+        while self.waiting and len(entries) < count:
+            if self._max_delay and self.waiting[0].if_dropped:
+                self._limit(self.waiting[0], self._max_delay, parallel)
+            entries.append(self.waiting.popleft())
         return entries
 
     def portable(self, job: Job) -> Job:
@@ -146,6 +144,19 @@ class Gate:
         self.buffers.close()
         self.wakeup.close()
 
+    def _limit(self, oldest: Entry, max_delay: float, parallel: int) -> None:
+        """Give the next slot its effort, and an equal share of the time in which the queue should clear.
+
+        Under a lasting overload the queue grows until that share is all the time that a slot can have.
+        """
+        now, job = time.monotonic(), oldest.job
+        wait = (now - oldest.admitted) / max_delay
+        if max(wait, self._bytes / MAX_QUEUED_BYTES) >= _ONE_ROUND_FROM:
+            job.effort = job.budget = 0.0
+            return
+        job.effort = min(1.0, max(0.0, (_NO_EFFORT_FROM - wait) / (_NO_EFFORT_FROM - _FULL_EFFORT_UNTIL)))
+        job.budget = parallel * _BACKLOG * max_delay / len(self.waiting)
+
     def _wait_for_room(self, size: int, may_drop: bool) -> str:
         """Wait until the packet may enter, or give the reason to drop it."""
         sheds = may_drop and self._max_delay is not None
@@ -166,8 +177,6 @@ class Gate:
             self._admitted += 1
             self._bytes += entry.size
             self._entries.append(entry)
-            if self._idle and not self.waiting:
-                self._rested = entry.admitted
             if dropped or self._abandoned:
                 self._settle(entry, [], dropped or slots.INTERRUPTED)
             else:

@@ -35,7 +35,7 @@ class LoopRunner:
         frames = [self._buffers.read(*f) if self._buffers and isinstance(f, list) else f for f in job.frames]
         packet = wire.decode([job.header, *frames])
         if isinstance(packet, SlotInput):
-            packet.limit(job.effort)
+            packet.limit(job.effort, job.budget)
         return WorkItem(job.sequence, [[job.block, packet]])
 
     def advance(self, item: WorkItem) -> None:

@@ -95,7 +95,7 @@ class WorkerPool:
         return any(worker.batches for worker in self._workers.values())
 
     def _take(self, count: int) -> list[Entry]:
-        depth, entries = len(self._gate.waiting), self._gate.take(count)
+        depth, entries = len(self._gate.waiting), self._gate.take(count, len(self._workers))
         for entry in entries:
             self._statistics.count_wait(entry.job.block, entry.admitted, depth)
         return entries

@@ -92,7 +92,7 @@ class Ring:
 
     def dispatch(self) -> bool:
         depth = len(self._gate.waiting)
-        for entry in self._gate.take(ITEM_BUFFERS - len(self._out)):
+        for entry in self._gate.take(ITEM_BUFFERS - len(self._out), ITEM_BUFFERS):
             buffer = min(set(range(ITEM_BUFFERS)) - set(self._out))
             self._out[buffer] = entry
             self._statistics.count_wait(entry.job.block, entry.admitted, depth)

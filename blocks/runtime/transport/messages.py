@@ -1,5 +1,6 @@
 """What the parts of the runtime say to each other. Blocks are named by their index in the graph."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,9 +38,10 @@ class Job(Packet):
 
     sequence: int  # its number in the stream
     block: int
-    effort: float
     header: bytes
     frames: list[Any]  # arrays of bytes, or [offset, size] in shared memory
+    effort: float = 1.0
+    budget: float = math.inf  # seconds in the loop, after which it gets no further round
 
 
 @dataclass

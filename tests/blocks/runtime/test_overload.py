@@ -1,5 +1,7 @@
-import time
+import contextlib
+import math
 import urllib.request
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -66,35 +68,75 @@ def gate():
     gate.close()
 
 
-def admit(gate, slot=0):
-    state = SlotState(received=np.zeros((1024, 50), np.complex64))
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(gate_module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
+
+
+def admit(gate, slot=0, rows=1024):
+    state = SlotState(received=np.zeros((rows, 50), np.complex64))
     gate.admit(0, Slot(position=SlotPosition(frame=0, slot=slot, sample=0), state=state))
 
 
-@pytest.mark.parametrize(("delay", "effort"), [(0.04, 1.0), (0.175, 0.5), (0.9, 0.0)])
-def test_a_hiccup_costs_effort_at_most(gate, monkeypatch, delay, effort):
+@pytest.mark.parametrize(("delay", "effort"), [(0.01, 1.0), (0.06, 0.5), (0.7, 0.0)])
+def test_a_hiccup_costs_effort_at_most(gate, clock, delay, effort):
     admit(gate)
-    later = gate.waiting[0].admitted + delay
-    monkeypatch.setattr(time, "monotonic", lambda: later)
+    clock.now += delay
     gate.shed()
-    assert gate.take(1)[0].job.effort == pytest.approx(effort)
+    (entry,) = gate.take(1, 2)
+    assert (entry.job.effort, entry.job.budget) == pytest.approx((effort, 0.8))
 
 
-def test_effort_falls_while_the_loop_has_no_rest_and_returns_with_one(gate, monkeypatch):
-    efforts = []
-    for now, idle in [(10.0, True), (10.175, False), (10.4, False), (10.41, True)]:
-        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
-        gate.set_idle(idle)
+def test_a_stream_that_can_wait_is_never_limited(clock):
+    with contextlib.closing(Gate(Flags(), entrances=1, max_delay=None)) as gate:
         admit(gate)
-        efforts.append(gate.take(1)[0].job.effort)
-    assert efforts == pytest.approx([1, 0.5, 0, 1])
+        clock.now += 3600
+        gate.shed()
+        (entry,) = gate.take(1, 2)
+    assert (entry.job.effort, entry.job.budget) == (1, math.inf)
+
+
+def serve_in_rounds(gate, clock, interval, round_seconds, slots=1500):
+    """One worker, on slots that would each take ten rounds. Gives the rounds that each slot got."""
+    admitted, rounds = 0, []
+    while len(rounds) < slots:
+        finish = clock.now
+        while admitted * interval <= finish:
+            clock.now, admitted = admitted * interval, admitted + 1
+            admit(gate, rows=8)
+        clock.now = finish if gate.waiting else admitted * interval
+        gate.shed()
+        for entry in gate.take(1, 1):
+            count = min(10, max(1, math.ceil(entry.job.budget / round_seconds)))
+            clock.now += count * round_seconds
+            gate.settle(entry, [[0, count]])
+        rounds += [0 if entry.dropped else entry.exits[0][1] for entry in gate.release()]
+    return np.array(rounds)
+
+
+@pytest.mark.parametrize("queued_bytes", [gate_module.MAX_QUEUED_BYTES, 200_000])
+@pytest.mark.parametrize("rounds_that_fit", [12, 6.5, 2.5, 1.05])
+def test_no_slot_is_dropped_while_one_round_of_each_fits(
+    gate, clock, monkeypatch, rounds_that_fit, queued_bytes
+):
+    monkeypatch.setattr(gate_module, "MAX_QUEUED_BYTES", queued_bytes)
+    rounds = serve_in_rounds(gate, clock, 0.005, 0.005 / rounds_that_fit)
+    assert rounds.min() >= 1
+    assert rounds[500:].mean() == pytest.approx(min(rounds_that_fit, 10), rel=0.05)
+
+
+def test_slots_are_dropped_only_as_far_as_one_round_of_each_does_not_fit(gate, clock):
+    rounds = serve_in_rounds(gate, clock, 0.005, 0.01)[500:]
+    assert rounds.max() == 1 and rounds.mean() == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_full_queue_drops_at_once_and_keeps_the_order(gate, monkeypatch):
     monkeypatch.setattr(gate_module, "MAX_QUEUED_BYTES", 1 << 20)
     for slot in range(4):
         admit(gate, slot)
-    first, second = gate.take(10)
+    first, second = gate.take(10, 1)
     gate.settle(second, [])
     assert gate.release() == []
     gate.settle(first, [])
