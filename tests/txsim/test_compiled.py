@@ -118,3 +118,13 @@ def test_kernels_run_with_no_writable_folder(project: Path) -> None:
     values, _, warnings = run(project, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert values == VALUES
     assert warnings.count("Set NUMBA_CACHE_DIR") == 1
+
+
+@pytest.mark.parametrize(
+    "change", ["del caching.CompileResultCacheImpl", "caching.CompileResultCacheImpl.reduce = lambda self: 0"]
+)
+def test_kernels_run_when_numbas_private_classes_change(project: Path, change: str) -> None:
+    edit(project / "main.py", "import json", f"import json\nfrom numba.core import caching\n{change}")
+    values, compiled, warnings = run(project)
+    assert (values, compiled) == (VALUES, ["plain", *USERS])
+    assert warnings.count("does not work with numba") == 1

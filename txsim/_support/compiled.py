@@ -11,7 +11,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -19,20 +19,23 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, NullCache
-from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
 _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+_NO_FOLDER = "Set NUMBA_CACHE_DIR to a writable folder."
+_OTHER_NUMBA = (
+    f"The cache does not work with numba {numba.__version__}: upgrade urasdr, or use an older numba."
+)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _KernelCache(dispatcher)
+    with _or_plain_compilation():
+        dispatcher._cache = _KernelCache(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -42,42 +45,54 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 
 
-class _KernelCache(NullCache):
-    """One file for each signature and processor, so that processes compiling at once cannot mix them up."""
+class _KernelCache:
+    """One file for each signature and processor, so that processes compiling at once cannot mix them up.
+
+    It stands on numba's private classes. Whatever goes wrong with those costs the cache, and nothing else.
+    """
 
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+        self._dispatcher, self._no_cache = dispatcher, dispatcher._cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        if self._store is None:
-            return None
-        try:
-            stamp, content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-        return self._store.rebuild(context, pickle.loads(content)) if stamp == self._stamp else None
+        with _or_plain_compilation():
+            context.refresh()
+            if self._store is None:
+                return None
+            try:
+                stamp, content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+            except (OSError, EOFError, pickle.UnpicklingError):
+                return None
+            return self._store.rebuild(context, pickle.loads(content)) if stamp == self._stamp else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._store is None or not self._store.check_cachable(compiled):
-            return
-        path = self._path(signature, compiled.codegen)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            draft.write_bytes(pickle.dumps((self._stamp, dumps(self._store.reduce(compiled)))))
-            draft.replace(path)
-        except OSError:
-            _warn_of_no_cache()
-            with suppress(OSError):
-                draft.unlink()
+        with _or_plain_compilation():
+            from numba.core.serialize import dumps
+
+            if self._store is None or not self._store.check_cachable(compiled):
+                return
+            path = self._path(signature, compiled.codegen)
+            draft = path.with_suffix(f".{uuid.uuid4().hex}")
+            try:
+                draft.write_bytes(pickle.dumps((self._stamp, dumps(self._store.reduce(compiled)))))
+                draft.replace(path)
+            except OSError:
+                _warn_of_no_cache(_NO_FOLDER)
+                with suppress(OSError):
+                    draft.unlink()
 
     @cached_property
     def _store(self) -> Any:
         """numba's choice of a writable folder, with its way to save machine code."""
+        from numba.core.caching import CompileResultCacheImpl
+
         try:
             return CompileResultCacheImpl(self._dispatcher.py_func)
         except RuntimeError:
-            _warn_of_no_cache()
+            _warn_of_no_cache(_NO_FOLDER)
             return None
 
     @cached_property
@@ -91,11 +106,17 @@ class _KernelCache(NullCache):
         return Path(self._store.locator.get_cache_path(), name)
 
 
+@contextmanager
+def _or_plain_compilation() -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError, ValueError):
+        _warn_of_no_cache(_OTHER_NUMBA)
+
+
 @cache
-def _warn_of_no_cache() -> None:
-    logging.getLogger(__name__).warning(
-        "Compiled code cannot be saved, so every start is slow. Set NUMBA_CACHE_DIR to a writable folder."
-    )
+def _warn_of_no_cache(remedy: str) -> None:
+    logging.getLogger(__name__).warning("Compiled code cannot be saved, so every start is slow. %s", remedy)
 
 
 def _digest(*parts: object) -> str:
