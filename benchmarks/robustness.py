@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from blocks.runtime.tuning import real_time
+from blocks.runtime.process.tuning import real_time
 from rxchain import JointReceiver
 from txsim import PRESETS, Channel, ChannelModel, Population, Score, simulate_frame, split_slots
 

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from rxchain import polar
 from rxchain.state import SlotState, empty
-from txsim._support.arrays import Bits, Complexes, Reals
+from txsim._support.arrays import Bits, Complexes, Indices, Reals
 from txsim._support.errors import InputError
 from txsim.encoder import encode
 from txsim.waveform import Waveform
@@ -33,13 +33,27 @@ class SlotResult:
     decodes: int
     carrier_offsets: Reals = empty()  # (count,): in parts of the symbol rate
     timing_offsets: Reals = empty()  # (count,): in symbols; late is positive
+    groups: Indices = empty()  # (count,)
     refused: int = 0  # words that passed their CRC, but did not explain the signal from their direction
 
     def __post_init__(self) -> None:
-        # A receiver that measures no offsets takes its users to be synchronous.
-        for name in ("carrier_offsets", "timing_offsets"):
+        # Unless a receiver says otherwise, its users are synchronous and in the first group.
+        for name, kind in (
+            ("carrier_offsets", np.float32),
+            ("timing_offsets", np.float32),
+            ("groups", np.int64),
+        ):
             if len(getattr(self, name)) != len(self.payloads):
-                object.__setattr__(self, name, np.zeros(len(self.payloads), np.float32))
+                object.__setattr__(self, name, np.zeros(len(self.payloads), kind))
+
+    def __str__(self) -> str:
+        rows = zip(self.payloads, self.snr_db, self.carrier_offsets, self.timing_offsets, strict=True)
+        lines = ("{}  SNR {:6.1f} dB  carrier {:+.5f}  timing {:+.2f}".format(*row) for row in rows)
+        heading = f"{len(self.payloads)} messages, after {self.rounds} rounds and {self.decodes} decodes"
+        return "\n".join([heading, *lines])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 State = TypeVar("State", bound=SlotState)
@@ -51,6 +65,11 @@ class Receiver(ABC, Generic[State]):
     name: ClassVar[str]
     waveform: Waveform
     list_size: int
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls):
+            cls.name = f"{cls.__module__}:{cls.__qualname__}"
 
     def __post_init__(self) -> None:
         if not 1 <= self.list_size <= polar.MAX_LIST_SIZE:
@@ -118,9 +137,9 @@ class Receiver(ABC, Generic[State]):
         gains, noise = (random.normal(size=(rows, 16)).view(complex) for rows in (2, waveform.slot_length))
         self.decode_slot(signals.T @ gains + noise)
 
-    def _checked(self, received: Complexes) -> tuple[Complexes, float]:
+    def _checked(self, received: Complexes, window: SlotWindow | None = None) -> tuple[Complexes, float]:
         """The slot in the form that the kernels take, and its mean power."""
-        length = self.waveform.slot_length
+        length = window.rows(self.waveform.slot_length) if window else self.waveform.slot_length
         if received.ndim != 2 or len(received) != length or not received.size:
             raise InputError(f"a slot must have the shape ({length}, antennas), not {received.shape}")
         if received.dtype != np.complex64 or not received.flags.carray:
@@ -130,15 +149,27 @@ class Receiver(ABC, Generic[State]):
             raise UnusableSlotError("samples that are NaN, infinite or too large")
         return received, power
 
-    def _result(self, state: State, messages: Bits, channels: Complexes, noise_power: float) -> SlotResult:
+    def _result(
+        self,
+        state: State,
+        messages: Bits,
+        channels: Complexes,
+        noise_power: float,
+        refused: int = 0,
+        **columns: Reals | Indices,
+    ) -> SlotResult:
+        """The messages in order of payload, with any further columns of the result."""
         payloads = payloads_of(self.waveform, messages)
-        order = sorted(range(len(payloads)), key=payloads.__getitem__)
-        channels = channels.take(np.array(order, int), 0)
+        order = np.array(sorted(range(len(payloads)), key=payloads.__getitem__), int)
+        channels = channels.take(order, 0)
         snrs = np.vecdot(channels, channels).real / (channels.shape[1] * noise_power)
+        ordered: dict[str, Any] = {name: column[order] for name, column in columns.items()}
         return SlotResult(
             payloads=sorted(payloads),
             snr_db=10 * np.log10(snrs + 1e-12),
             channels=channels,
             rounds=state.rounds,
             decodes=state.decodes,
+            refused=refused,
+            **ordered,
         )

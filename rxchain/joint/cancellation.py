@@ -2,30 +2,28 @@
 
 import numpy as np
 
+from rxchain.joint import offsets
+from rxchain.joint.model import SignalModel, pilot_amplitude
 from rxchain.joint.noise import noise_floor
-from rxchain.joint.regression import (
-    DenseTerms,
-    add_to_rows,
-    dense_signals,
-    fit,
-    pilot_amplitude,
-    sparse_length,
-)
-from rxchain.joint.state import Accepted, Candidates, JointState, Users
-from rxchain.linalg.algebra import power, symbol_gram
+from rxchain.joint.regression import Fit, Terms, add_to_rows, fit, fit_despread, terms_of
+from rxchain.joint.state import Accepted, Candidates, JointState, UserTable
+from rxchain.linalg.algebra import symbol_gram
 from rxchain.linalg.products import product
 from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
+_MOST_FITS = 4
 
-def accept_verified(waveform: Waveform, state: JointState) -> int:
+
+def accept_verified(model: SignalModel, state: JointState) -> int:
     """Accept and cancel the verified candidates. Returns how many were new."""
-    if (new := take_verified(waveform, state)) is None:
+    if (new := take_verified(model.waveform, state)) is None:
         return 0
-    new.correlations = _correlations(waveform, state, new)
+    if not model.has_offsets:
+        new.correlations = _correlations(model, state, new)
     state.accepted += new
-    _cancel(waveform, state)
+    cancel(model, state)
     return len(new)
 
 
@@ -38,6 +36,7 @@ def take_verified(waveform: Waveform, state: JointState) -> Accepted | None:
         state.accepted.messages, candidates.messages, candidates.verified, waveform.pilot_bits
     )
     if len(rest) < len(candidates):
+        state.misfit |= len(chosen) + len(rest) < len(candidates)
         state.candidates = candidates[rest] if len(rest) else Candidates.nobody(waveform, state.antennas)
     return Accepted.among(candidates, chosen) if len(chosen) else None
 
@@ -73,88 +72,123 @@ def _name(messages: Bits, user: int, first_bit: int) -> int:
     return name
 
 
-def reopen(waveform: Waveform, state: JointState, doubtful: Flags) -> bool:
-    """Turn some accepted users back into candidates, to be audited again. Says whether there were any."""
+def reopen(model: SignalModel, state: JointState, doubtful: Flags) -> bool:
+    """Turn some accepted users back into candidates, to be decoded again. Says whether there were any."""
     if not doubtful.any():
         return False
     users = state.accepted[doubtful]
-    reopened = Candidates.of_pilots(waveform, users.channels.shape[1], users.groups, users.rows, users.powers)
-    reopened.codewords, reopened.messages, reopened.trust[:] = users.codewords, users.messages, 1
-    reopened.unguessed_powers = users.powers.copy()
+    reopened = Candidates.of_pilots(model.waveform, state.antennas, users.groups, users.rows, users.powers)
+    reopened.codewords, reopened.messages, reopened.weights[:] = users.codewords, users.messages, 1
+    reopened.pilot_powers, reopened.offsets = users.powers.copy(), users.offsets
     state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
-    _cancel(waveform, state)
+    cancel(model, state)
     return True
 
 
-def replace_slot(waveform: Waveform, state: JointState, received: Complexes) -> None:
-    """Go on with a cleaner copy of the slot."""
-    state.received = received
-    state.accepted.correlations = _correlations(waveform, state, state.accepted)
-    _cancel(waveform, state)
+def replace_slot(model: SignalModel, state: JointState, samples: Complexes) -> None:
+    """Go on with a cleaner copy of the slot's samples."""
+    state.received, state.row_weights = model.to_parts(samples), model.row_weights
+    if not model.has_offsets:
+        state.accepted.correlations = _correlations(model, state, state.accepted)
+    cancel(model, state)
 
 
-def _correlations(waveform: Waveform, state: JointState, users: Users) -> Complexes:
-    signals = dense_signals(waveform, users.groups, users.rows, users.codewords)
-    return product(signals, state.received[sparse_length(waveform) :], conjugate="left")
-
-
-def _cancel(waveform: Waveform, state: JointState, unknown_power: float | None = None) -> None:
+def cancel(model: SignalModel, state: JointState) -> None:
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
-    accepted, candidates = state.accepted, state.candidates
-    count, sparse = len(accepted), state.received[: sparse_length(waveform)]
-    rows, powers, unseen_power = accepted.rows, accepted.powers, 0.0
+    state.searched = False
+    unknown_power = state.noise_power + float(state.candidates.powers.sum())
+    if model.orthogonal:
+        _cancel_despread(model, state, unknown_power)
+        return
+    for _ in range(_MOST_FITS):
+        moved = _cancel_signals(model, state, unknown_power)
+        # A fit that assumed too much noise was timid, and left part of each user.
+        left = model.power(data_residual(model, state)) + state.least_noise_power
+        if not moved and left >= unknown_power / 4:
+            return
+        unknown_power = min(left, unknown_power)
+
+
+def data_residual(model: SignalModel, state: JointState) -> Complexes:
+    """The data part without the accepted users, scaled up by the share of other signals that they took."""
+    if state.data is None:
+        accepted, state.data = state.accepted, state.received[model.data_part]
+        if len(accepted):
+            _subtract(model, state, model.data_signals(accepted))
+    assert state.data is not None
+    return state.data
+
+
+def _subtract(model: SignalModel, state: JointState, signals: Complexes) -> None:
+    fitted = product(signals, state.accepted.channels, transpose="left")
+    state.data = np.subtract(state.received[model.data_part], fitted, out=fitted)
+    state.data *= 1 / (1 - state.leverage)
+
+
+def _correlations(model: SignalModel, state: JointState, users: UserTable) -> Complexes:
+    return product(model.data_signals(users), state.received[model.data_part], conjugate="left")
+
+
+def _take(state: JointState, result: Fit, leverage: float) -> None:
+    """From a fit of the accepted users, and then the candidates."""
+    count = len(state.accepted)
+    state.accepted.channels, state.accepted.powers = result.channels[:count], result.powers[:count]
+    if len(state.candidates):
+        state.candidates.channels = result.channels[count:]
+    state.leverage = min(leverage, 0.9)
+
+
+def _cancel_despread(model: SignalModel, state: JointState, unknown_power: float) -> None:
+    accepted, candidates, pilots = state.accepted, state.candidates, state.received[model.pilot_part]
+    rows, powers = accepted.rows, accepted.powers
     if len(candidates):
         rows, powers = np.concatenate([rows, candidates.rows]), np.concatenate([powers, candidates.powers])
-        unseen_power = float(candidates.powers.sum())
-    noises = np.full(len(sparse), state.noise_power, np.float32)
-    unknown_power = unknown_power or state.noise_power + unseen_power
-    result = fit(waveform, rows, powers, sparse, noises, _dense_terms(waveform, state, unknown_power))
-    accepted.channels, accepted.powers = result.channels[:count], result.powers[:count]
-    if len(candidates):
-        candidates.channels = result.channels[count:]
-    share = 1 if waveform.groups == 1 else count / len(rows)
-    state.leverage = min(share * result.dimensions / (len(state.received) - len(sparse)), 0.9)
-    state.dense, state.searched = state.dense[:0], False
-    if len(sparse):
-        state.sparse, state.row_noise = _cancel_pilots(
-            sparse, rows, result.channels, result.errors[:count], pilot_amplitude(waveform), state.noise_power
+    terms = Terms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
+    noises = np.full(len(pilots), state.noise_power, np.float32)
+    result = fit_despread(model.waveform, rows, powers, pilots, noises, terms)
+    _take(state, result, result.dimensions / model.data_symbols)
+    errors, amplitude = result.errors[: len(accepted)], pilot_amplitude(model.waveform)
+    state.pilots, state.row_noise = _cancel_pilots(
+        pilots, rows, result.channels, errors, amplitude, state.noise_power
+    )
+    state.data, state.noise_power = None, noise_floor(state.pilots, state.row_noise, state.least_noise_power)
+
+
+def _cancel_signals(model: SignalModel, state: JointState, unknown_power: float) -> bool:
+    """Says whether the accepted users' offsets then moved so far that they need another fit."""
+    accepted, candidates = state.accepted, state.candidates
+    users, count = accepted.common() + candidates.common(), len(accepted)
+    weights = (np.arange(len(users)) < count).astype(np.float32)
+    known = len(users) if model.interleaved else count
+    pilots, data = state.received[model.pilot_part], state.received[model.data_part]
+    signals = model.signals(users[:known], weights[:known], model.data_part)
+    if model.has_offsets:
+        parts = [terms_of(signals, data, unknown_power)]
+    else:
+        correlations = np.concatenate(
+            [accepted.correlations, product(signals[count:], data, conjugate="left")]
         )
-        state.noise_power = noise_floor(state.sparse, state.row_noise, state.least_noise_power)
-    elif (left := power(dense_residual(waveform, state)) + state.least_noise_power) < unknown_power / 4:
-        _cancel(waveform, state, left)  # the fit was too timid, and left part of each user
-
-
-def dense_residual(waveform: Waveform, state: JointState) -> Complexes:
-    """The dense part without the accepted users, scaled up by the share of other signals that they took."""
-    if len(state.dense):
-        return state.dense
-    accepted, dense = state.accepted, state.received[sparse_length(waveform) :]
-    if len(accepted):
-        signals = dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords)
-        fitted = product(signals, accepted.channels, transpose="left")
-        dense = np.subtract(dense, fitted, out=fitted)
-        dense *= 1 / (1 - state.leverage)
-    if waveform.groups > 1:
-        # No pilot row is free of other groups' data, so what the candidates leave stands in for the noise.
-        total_power = power(dense) * (1 - state.leverage)
-        left = total_power - float(state.candidates.powers.sum()) if len(accepted) else 0.0
+        parts = [Terms(model.data_gram(signals, users.codewords, weights), correlations, unknown_power)]
+    if not model.interleaved:
+        pilot_signals = model.signals(users, weights, model.pilot_part)
+        parts.insert(0, terms_of(pilot_signals, pilots, state.noise_power))
+    result = fit(users.powers, *parts)
+    _take(state, result, count / max(known, 1) * result.dimensions / model.data_symbols)
+    _subtract(model, state, signals[:count])
+    residuals = [(model.data_part, data_residual(model, state), unknown_power)]
+    if model.interleaved:
+        # No pilot is free of other groups' data, so what the candidates leave stands in for the noise.
+        total_power = model.power(data_residual(model, state)) * (1 - state.leverage)
+        left = total_power - float(candidates.powers.sum())
         state.noise_power = max(left, 0.1 * total_power, state.least_noise_power)
-    state.dense = dense
-    return dense
-
-
-def _dense_terms(waveform: Waveform, state: JointState, unknown_power: float) -> DenseTerms:
-    accepted, others = state.accepted, state.candidates
-    if waveform.groups == 1:
-        return DenseTerms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
-    pilots = dense_signals(waveform, others.groups, others.rows, others.codewords, 0 * others.trust)
-    signals = np.concatenate(
-        [dense_signals(waveform, accepted.groups, accepted.rows, accepted.codewords), pilots]
-    )
-    correlations = np.concatenate([accepted.correlations, product(pilots, state.received, conjugate="left")])
-    return DenseTerms(
-        product(signals, signals, transpose="right", conjugate="left"), correlations, unknown_power
-    )
+    else:
+        used = float(np.sum(1 - result.errors / users.powers)) - result.dimensions
+        free = 1 - min(used / model.waveform.data_start, 0.9)
+        residual = pilots - product(pilot_signals, result.channels, transpose="left")
+        state.noise_power = max(model.power(residual) / free, state.least_noise_power)
+        state.pilots = residual + product(pilot_signals[count:], candidates.channels, transpose="left")
+        residuals.append((model.pilot_part, residual, state.noise_power))
+    return model.has_offsets and count > 0 and offsets.refine_accepted(model, accepted, residuals)
 
 
 @kernel
@@ -166,24 +200,24 @@ def _cancel_pilots(
     amplitude: float,
     noise_power: float,
 ) -> tuple[Complexes, Reals]:
-    """The sparse part without the accepted users, who come first and have `errors`; and each row's noise.
+    """The pilot part without the accepted users, who come first and have `errors`; and each row's noise.
 
     An accepted user's fit soaks up part of whatever else is in its rows. That part is given back.
     """
     count, stages = len(errors), rows.shape[1]
-    sparse, row_noise = np.empty_like(received), np.ones(len(received), np.float32)
-    parts, source = sparse.view(np.float32), received.view(np.float32)
+    pilots, row_noise = np.empty_like(received), np.ones(len(received), np.float32)
+    parts, source = pilots.view(np.float32), received.view(np.float32)
     for row in range(len(parts)):
         for part in range(parts.shape[1]):
             parts[row, part] = source[row, part]
-    add_to_rows(sparse, rows, channels, -amplitude)
+    add_to_rows(pilots, rows, channels, -amplitude)
     for user in range(count):
         soaked = min(errors[user] * amplitude * amplitude / noise_power, 0.5)
         for stage in range(stages):
-            row_noise[stage * (len(sparse) // stages) + rows[user, stage]] += soaked / (1 - soaked)
+            row_noise[stage * (len(pilots) // stages) + rows[user, stage]] += soaked / (1 - soaked)
     for row in range(len(parts)):
         if row_noise[row] > 1:
             for part in range(parts.shape[1]):
                 parts[row, part] *= row_noise[row]
-    add_to_rows(sparse, rows[count:], channels[count:], amplitude)
-    return sparse, row_noise
+    add_to_rows(pilots, rows[count:], channels[count:], amplitude)
+    return pilots, row_noise

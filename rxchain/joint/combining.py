@@ -1,40 +1,44 @@
-"""The combiner: LMMSE across antennas, with each guess's own echo taken out."""
+"""The combiner: LMMSE across antennas, with the bias of each tentative decision taken out."""
 
 import numpy as np
 
-from rxchain.joint import schedule
+from rxchain.joint import hypotheses, schedule
 from rxchain.joint.covariance import Covariance, sample_covariance, unexplained_directions
-from rxchain.joint.estimation import symbol_variances, unknown_part
+from rxchain.joint.estimation import symbol_variances
+from rxchain.joint.model import SignalModel
 from rxchain.joint.state import JointState
-from rxchain.layout import send_times, soft_bits
-from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.arrays import Bits, Complexes, Reals
 from txsim._support.compiled import kernel
-from txsim.waveform import Waveform
 
 _PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
 
 
-def combine(waveform: Waveform, state: JointState) -> None:
+def combine(model: SignalModel, state: JointState) -> None:
     """Set each candidate's LLRs and SINR, from w = C⁻¹·h."""
-    users, channels = state.candidates, state.refined
-    variances = symbol_variances(waveform, users)
-    model = Covariance(channels, variances, state.dense_noise, state.noise_power)
-    combiners = model.divide(channels)
-    schedule.update_promises(waveform, state, _sinrs(combiners, channels, variances, 1 - state.own_leverage))
+    users, channels, unknown = state.candidates, state.refined, state.unknown
+    assert unknown is not None, "the estimator comes first"
+    variances = symbol_variances(model, users)
+    covariance = Covariance(channels, variances, state.data_noise, state.noise_power)
+    combiners = covariance.divide(channels)
+    sinrs = _sinrs(combiners, channels, variances, 1 - state.own_leverage)
+    schedule.update_capacity_ratios(model.waveform, state, sinrs)
 
-    unknown = unknown_part(state)
-    state.llrs = _llrs(waveform, combiners, unknown, users.groups)
-    if np.count_nonzero(users.trust):
-        # Put each guess back as if every symbol's channel had been estimated without that symbol. Else
-        # the noise that the guess was fitted to would vote for it again.
-        echoes = state.errors * (channels.shape[1] / state.dense_noise)
-        gains = (1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - echoes
-        _add_codewords(state.llrs, users.codewords, users.trust * gains * (1 + echoes * variances) * 0.5**0.5)
+    state.llrs = model.llrs(combiners, unknown, users.groups, users.offsets)
+    levels = users.weights
+    if np.count_nonzero(users.weights):
+        # Put each decision back as if every symbol's channel had been estimated without that symbol. Else
+        # the noise that the decision was fitted to would vote for it again.
+        biases = state.errors * (channels.shape[1] / state.data_noise)
+        gains = (1 - state.own_leverage) * np.vecdot(combiners, users.channels).real - biases
+        levels = users.weights * gains * (1 + biases * variances)
+        _add_codewords(state.llrs, users.codewords, levels * 0.5**0.5)
+    if model.has_offsets:
+        state.hypotheses = hypotheses.propose(model, state, combiners, unknown, levels)
 
     state.split_owners = schedule.due_for_split(state)
     if len(state.split_owners):
-        _split(waveform, state, model, unknown)
-    state.unknown = state.unknown[:0]
+        _split(model, state, covariance, unknown)
+    state.unknown = None
 
 
 @kernel
@@ -57,35 +61,29 @@ def _add_codewords(llrs: Reals, codewords: Bits, levels: Reals) -> None:
             llrs[user, bit] += -level if codewords[user, bit] else level
 
 
-def _split(waveform: Waveform, state: JointState, model: Covariance, unknown: Complexes) -> None:
+def _split(model: SignalModel, state: JointState, covariance: Covariance, unknown: Complexes) -> None:
     """LLRs that part two users who chose the same pilots.
 
     The pilots give the sum of their channels. The difference shows in the data's covariance, but not its
     phase, so several are tried.
     """
-    dimensions = len(unknown) * (1 - state.own_leverage)
+    users, symbols = state.candidates, model.symbol_spaced(unknown)
+    dimensions = len(symbols) * (1 - state.own_leverage)
     directions = unexplained_directions(
-        model, sample_covariance(unknown, dimensions), dimensions * (1 - state.leverage)
+        covariance, sample_covariance(symbols, dimensions), dimensions * (1 - state.leverage)
     )
     if not len(directions):
         state.split_owners = state.split_owners[:0]
         return
     combiners = (directions[:, None] * _PHASES[:, None]).reshape(-1, unknown.shape[1])
+    owners = np.repeat(state.split_owners[:, None], len(combiners), axis=1)
     state.split_llrs = np.array(
         [
-            _unit_rows(state.llrs[owner])
-            + _unit_rows(_llrs(waveform, combiners, unknown, state.candidates.groups[owner, None]))
-            for owner in state.split_owners
+            _unit_rows(state.llrs[same[0]])
+            + _unit_rows(model.llrs(combiners, unknown, users.groups[same], users.offsets[same]))
+            for same in owners
         ]
     )
-
-
-def _llrs(waveform: Waveform, combiners: Complexes, dense: Complexes, groups: Indices) -> Reals:
-    llrs = soft_bits(combiners, dense)
-    if waveform.groups == 1:
-        return llrs
-    times = send_times(waveform)[groups, waveform.data_start :]
-    return np.take_along_axis(llrs.view(np.complex64), times, axis=1).view(np.float32)
 
 
 def _unit_rows(llrs: Reals) -> Reals:

@@ -7,14 +7,11 @@ symbols. The floor holds the noise, the errors of the channels, and users not fo
 import numpy as np
 from scipy.linalg import eigh
 
+from rxchain.joint.constants import LEAST_FLOOR, MOST_SPIKES, REFINING_STEPS
 from rxchain.linalg.algebra import hermitian_inverse, power
 from rxchain.linalg.products import Side, product
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.compiled import kernel
-
-_LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
-_REFINING_STEPS = 2
-_MOST_SPIKES = 3
 
 
 class Covariance:
@@ -22,7 +19,7 @@ class Covariance:
 
     def __init__(self, channels: Complexes, variances: Reals, total_power: float, noise_power: float) -> None:
         self.factor, explained = _weighted(channels, variances)  # A, so that C = floor·I + Aᴴ·A
-        self.floor = max(total_power - explained, 0.95 * noise_power, _LEAST_FLOOR * total_power)
+        self.floor = max(total_power - explained, 0.95 * noise_power, LEAST_FLOOR * total_power)
         users, antennas = channels.shape
         self._by_users = users < antennas  # Woodbury's identity then needs only a K × K inverse
         side: Side = "right" if self._by_users else "left"
@@ -81,7 +78,7 @@ def refine_channels(
     """
     total_power = float(measured.trace().real) / len(measured)
     pull_of_prior, weights = np.zeros_like(channels), variances[:, None]
-    for _ in range(_REFINING_STEPS):
+    for _ in range(REFINING_STEPS):
         model = Covariance(channels, variances, total_power, noise_power)
         whitened = model.divide(channels)
         gradient = dimensions * weights * model.divide(product(whitened, measured) - channels) - pull_of_prior
@@ -101,7 +98,7 @@ def refine_channels(
 def unexplained_directions(model: Covariance, measured: Complexes, dimensions: float) -> Complexes:
     """Combiners (spikes, M) for the directions in which S exceeds C by more than sampling noise can."""
     antennas = len(measured)
-    strongest = max(antennas - _MOST_SPIKES, 0), antennas - 1
+    strongest = max(antennas - MOST_SPIKES, 0), antennas - 1
     ratios, vectors = eigh(measured, model.matrix(), subset_by_index=strongest, check_finite=False)
     marchenko_pastur_edge = (1 + (antennas / dimensions) ** 0.5) ** 2
     return vectors.conj().T[ratios > 1.03 * marchenko_pastur_edge]

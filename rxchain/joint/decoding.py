@@ -6,16 +6,27 @@ import numpy as np
 
 from rxchain import polar
 from rxchain.joint import schedule, verification
+from rxchain.joint.constants import (
+    AMPLE,
+    CRC_WORTH,
+    EASY_SHARE,
+    FEW,
+    MEDIUM_LIST,
+    PASSES_CHECK,
+    PASSES_LAST_CHECK,
+    RIVAL_LEAD,
+    SHORT_LIST,
+    UNREACHABLE,
+    WORTH_A_CHECK,
+    WORTH_NO_LIST,
+    WORTH_WIDE_LISTS,
+)
 from rxchain.joint.detection import likeliest_rows
-from rxchain.joint.schedule import MEDIUM_LIST, SHORT_LIST
-from rxchain.joint.state import JointState
+from rxchain.joint.model import SignalModel
+from rxchain.joint.state import Hypotheses, JointState
 from txsim import encoder
 from txsim._support.arrays import Bits, Flags, Indices, Reals
 from txsim._support.compiled import kernel
-from txsim.waveform import Waveform
-
-_EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
-_CRC_WORTH = 8.0  # nats, about
 
 
 class _Words(NamedTuple):
@@ -35,35 +46,39 @@ class _Words(NamedTuple):
 
 
 class DecodingRound:
-    """Decodes the candidates' LLRs, and updates their words and the trust in them."""
+    """Decodes the candidates' LLRs, and updates their words and their soft-cancellation weights."""
 
-    def __init__(self, waveform: Waveform, state: JointState, widest_list: int) -> None:
-        self.waveform, self.state, self.widest_list = waveform, state, widest_list
+    def __init__(self, model: SignalModel, state: JointState, widest_list: int) -> None:
+        waveform = self.waveform = model.waveform
+        self.model, self.state, self.widest_list = model, state, widest_list
         self.users = state.candidates
         self.free_bits = waveform.payload_bits - waveform.pilot_bits
         self.open = np.ones(len(self.users), bool)
-        self.best_margins = np.full(len(self.users), -verification.UNREACHABLE, np.float32)
+        self.best_margins = np.full(len(self.users), -UNREACHABLE, np.float32)
         self.easy = False
 
     def run(self) -> None:
-        state, promises = self.state, self.state.promises
-        if state.rounds and len(doubtful := (self.users.trust == 1).nonzero()[0]):
-            self._audit(doubtful)
+        state, capacity_ratios = self.state, self.state.capacity_ratios
+        if state.rounds and len(doubtful := (self.users.weights == 1).nonzero()[0]):
+            self._check(doubtful)
         sizes = schedule.next_list_sizes(state)
         self.open &= sizes > 0
-        self._attempt(promises > schedule.WORTH_NO_LIST, 1)
-        self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > _EASY_SHARE * len(sizes)
+        state.list_sizes = np.zeros(len(sizes), np.int64)
+        self._attempt(capacity_ratios > WORTH_NO_LIST, 1)
+        self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > EASY_SHARE * len(sizes)
         state.easy |= self.easy and not state.rounds
         self._attempt(self.open, SHORT_LIST)
+        if state.hypotheses is not None:
+            self._attempt_hypotheses(state.hypotheses[self.open[state.hypotheses.owners]])
         if not np.count_nonzero(self.open):
             return
         if state.stalls and self.waveform.encode_pilot_bits:
-            self._attempt_without_pilots((sizes == MEDIUM_LIST) & (promises > schedule.AMPLE))
+            self._attempt_without_pilots((sizes == MEDIUM_LIST) & (capacity_ratios > AMPLE))
         for size in sorted(set(sizes[self.open].tolist()) - {SHORT_LIST}):
             self._attempt(sizes == size, size)
-        if self.easy and np.count_nonzero(self.open) <= schedule.FEW:
+        if self.easy and np.count_nonzero(self.open) <= FEW:
             for size in (MEDIUM_LIST, 4 * MEDIUM_LIST):
-                self._attempt(promises > schedule.WORTH_WIDE_LISTS, size)
+                self._attempt(capacity_ratios > WORTH_WIDE_LISTS, size)
         for owner, llrs in zip(state.split_owners, state.split_llrs, strict=False):
             if self.open[owner]:
                 self._attempt_split(owner, llrs)
@@ -72,64 +87,95 @@ class DecodingRound:
         owners = (wanted & self.open).nonzero()[0]
         if not len(owners):
             return
-        words = self._decode(owners, size)
+        self.state.list_sizes[owners] = min(size, self.widest_list)
+        self._weigh(self._decode(owners, size), size)
+
+    def _attempt_hypotheses(self, hypotheses: Hypotheses) -> None:
+        """Give each owner the pilots and offsets under which a word fits best, and take that word."""
+        if not len(hypotheses):
+            return
+        users, owners = self.users, hypotheses.owners
+        words = self._decode(owners, SHORT_LIST, llrs=hypotheses.llrs, rows=hypotheses.rows)
+        merits = words.margins + CRC_WORTH * words.passed - hypotheses.costs
+        best = self.best_margins.copy()
+        np.maximum.at(best, owners, merits)
+        wins = (merits == best[owners]) & (merits > self.best_margins[owners])
+        if not wins.any():
+            return
+        won, owners = hypotheses[wins], owners[wins]
+        users.rows[owners], users.offsets[owners], self.state.llrs[owners] = won.rows, won.offsets, won.llrs
+        users.channels[owners] *= won.turns[:, None]
+        self._weigh(words.select(wins), SHORT_LIST)
+
+    def _weigh(self, words: _Words, size: int) -> None:
+        """Admit the words that pass, and keep the others as tentative decisions."""
+        owners = words.owners
         plausible = verification.outdo_rivals(owners, words.margins, self.best_margins)
-        certain_above = verification.needs_no_audit(size, self.easy, self.state.rounds == 0)
+        certain_above = verification.needs_no_check(size, self.easy, self.state.rounds == 0)
         if self._admit(words, plausible, certain_above) < len(owners) and size > 1:
-            self._guess(words.select(self.open[owners]))
+            self._decide(words.select(self.open[owners]))
 
     def _attempt_without_pilots(self, wanted: Flags) -> None:
         """The pilots may have been paired wrongly, and known bits that are wrong rule the true word out."""
         owners = (wanted & self.open).nonzero()[0]
         if len(owners):
             words = self._decode(owners, SHORT_LIST, pilots_known=False)
-            self._admit(words, words.margins > verification.WORTH_AN_AUDIT)
+            self._admit(words, words.margins > WORTH_A_CHECK)
 
     def _attempt_split(self, owner: np.integer, llrs: Reals) -> None:
         words = self._decode(np.full(len(llrs), owner), SHORT_LIST, llrs=llrs)
-        merits = words.margins + _CRC_WORTH * words.passed
+        merits = words.margins + CRC_WORTH * words.passed
         if merits.max() > self.best_margins[owner]:
             best = words.select(np.arange(len(merits)) == merits.argmax())
-            self._guess(best)
+            self._decide(best)
             self._admit(best, best.passed)
 
-    def _audit(self, owners: Indices) -> None:
+    def _check(self, owners: Indices) -> None:
         """Decode again with the channel that each doubtful word implies. A true word comes back stronger."""
-        users, reviewing = self.users, self.state.reviewed
+        users, last_check = self.users, self.state.last_checked
         own = verification.margins_of(self.state.llrs[owners], users.codewords[owners], self.free_bits)
-        words = self._decode(owners, MEDIUM_LIST if reviewing or self.state.stalls else SHORT_LIST)
-        beaten = words.margins > own + np.where(words.passed, 0, verification.RIVAL_LEAD)
-        holds = ~beaten & (own > (verification.PASSES_REVIEW if reviewing else verification.PASSES_AUDIT))
+        words = self._decode(owners, MEDIUM_LIST if last_check or self.state.stalls else SHORT_LIST)
+        beaten = words.margins > own + np.where(words.passed, 0, RIVAL_LEAD)
+        holds = ~beaten & (own > (PASSES_LAST_CHECK if last_check else PASSES_CHECK))
         self.best_margins[owners], users.margins[owners] = words.margins, own
         users.verified[owners], self.open[owners] = holds, ~holds
-        users.trust[owners] = np.where(holds, 1, verification.trust_in_guesses(self.waveform, own))
-        if reviewing and self.waveform.encode_pilot_bits:
+        users.weights[owners] = np.where(holds, 1, verification.soft_weights(self.waveform, own))
+        if last_check and self.waveform.encode_pilot_bits:
             words = self._decode(owners, SHORT_LIST, pilots_known=False)
             self._admit(words, words.margins + self.waveform.pilot_bits * np.log(2) > own + 0.01)
 
     def _decode(
-        self, owners: Indices, size: int, pilots_known: bool = True, llrs: Reals | None = None
+        self,
+        owners: Indices,
+        size: int,
+        pilots_known: bool = True,
+        llrs: Reals | None = None,
+        rows: Indices | None = None,
     ) -> _Words:
         waveform, state = self.waveform, self.state
         llrs = state.llrs.take(owners, 0) if llrs is None else llrs
         known = None
         if pilots_known and waveform.encode_pilot_bits:
-            known = encoder.pilot_bits(waveform, self.users.rows.take(owners, 0))
+            known = encoder.pilot_bits(waveform, self.users.rows.take(owners, 0) if rows is None else rows)
         decoded = polar.decode(waveform.code, llrs, min(size, self.widest_list), known)
         state.decodes, state.busy = state.decodes + len(owners), True
         free_bits = self.free_bits if pilots_known else waveform.payload_bits
         return _Words(owners, *decoded, verification.margins_of(llrs, decoded.codewords, free_bits))
 
-    def _guess(self, words: _Words) -> None:
+    def _decide(self, words: _Words) -> None:
         self.users.codewords[words.owners] = words.codewords
-        self.users.trust[words.owners] = verification.trust_in_guesses(self.waveform, words.margins)
+        self.users.weights[words.owners] = verification.soft_weights(self.waveform, words.margins)
 
-    def _admit(self, words: _Words, plausible: Flags, certain_above: float = verification.UNREACHABLE) -> int:
-        """Take the plausible words that pass their CRCs, and count them. The uncertain get an audit."""
+    def _admit(self, words: _Words, plausible: Flags, certain_above: float = UNREACHABLE) -> int:
+        """Take the plausible words that pass their CRCs, and count them. Doubtful ones are checked later."""
         users, words = self.users, words._replace(passed=plausible & words.passed)
         if not self.waveform.encode_pilot_bits:
             words = self._with_pilot_bits(words.select(words.passed))
-        table = users.messages, users.codewords, users.margins, users.rows, users.trust, users.verified
+        owners, ratios = words.owners, self.state.capacity_ratios
+        self.state.misfit |= verification.fall_short(
+            words.passed, words.margins, ratios[owners], self.free_bits
+        )
+        table = users.messages, users.codewords, users.margins, users.rows, users.weights, users.verified
         return _enter(tuple(words), table, self.open, self.waveform.bits_per_pilot, certain_above)
 
     def _with_pilot_bits(self, words: _Words) -> _Words:
@@ -138,8 +184,9 @@ class DecodingRound:
         messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
         if not fit.all():
             # The word may be right and its pilots wrong.
-            groups = self.users.groups[words.owners[~fit]]
-            rows[~fit] = likeliest_rows(waveform, self.state, groups, rows[~fit], words.codewords[~fit])
+            unfit = self.users[words.owners[~fit]]
+            unfit.codewords = words.codewords[~fit]
+            rows[~fit] = likeliest_rows(self.model, self.state, unfit)
             messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
         return words._replace(bodies=messages).select(fit)
 
@@ -154,7 +201,7 @@ def _enter(
 ) -> int:
     """Write the words that passed into their owners' columns. A message's first bits give its rows."""
     owners, bodies, words, passed, word_margins = decoded
-    messages, codewords, margins, rows, trust, verified = table
+    messages, codewords, margins, rows, weights, verified = table
     count = 0
     for word in range(len(owners)):
         if not passed[word]:
@@ -169,5 +216,5 @@ def _enter(
             for bit in range(stage * bits_per_pilot, (stage + 1) * bits_per_pilot):
                 rows[owner, stage] = 2 * rows[owner, stage] + bodies[word, bit]
         margins[owner], verified[owner] = word_margins[word], word_margins[word] > certain_above
-        trust[owner], still_open[owner] = 1, False
+        weights[owner], still_open[owner] = 1, False
     return count

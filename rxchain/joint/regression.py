@@ -1,20 +1,20 @@
 """The joint LMMSE fit of channels to signals that are known in part.
 
-With S the users' pilots in the sparse part U, and X what is known of their signals in the dense part Y,
+With S the users' signals in the pilot part U, and X what is known of their signals in the data part Y,
 
-    Ĥ = Φ·(S·N⁻¹·U + X*·Y / ν),    Φ = (Γ⁻¹ + S·N⁻¹·Sᵀ + X*·Xᵀ / ν)⁻¹,
+    Ĥ = Φ·(S*·N⁻¹·U + X*·Y / ν),    Φ = (Γ⁻¹ + S*·N⁻¹·Sᵀ + X*·Xᵀ / ν)⁻¹,
 
-where Γ holds the users' powers, N each sparse row's noise, and ν all that is unknown in the dense part.
+where Γ holds the users' powers, N each pilot row's noise, and ν all that is unknown in the data part.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from rxchain.joint.model import pilot_amplitude
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
-from txsim import encoder
-from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.arrays import Complexes, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
@@ -26,63 +26,60 @@ class Fit(NamedTuple):
     covariance: Complexes  # Φ (K, K), at each antenna
     errors: Reals  # (K,): its diagonal
     powers: Reals  # (K,): the new estimate of Γ
-    dimensions: float  # of the dense part, that the fit used up
+    dimensions: float  # of the data part, that the fit used up
 
 
-class DenseTerms(NamedTuple):
-    """What the dense part says of the first T users."""
+class Terms(NamedTuple):
+    """What one part of the slot says of the first T users."""
 
     gram: Complexes  # X*·Xᵀ (T, T)
     correlations: Complexes  # X*·Y (T, M)
     noise_power: float  # ν
 
 
-def sparse_length(waveform: Waveform) -> int:
-    """The rows of a slot that are despread."""
-    return waveform.data_start if waveform.groups == 1 else 0
+def terms_of(signals: Complexes, rows: Complexes, noise_power: float) -> Terms:
+    """For signals (T, n) in the rows (n, M)."""
+    gram = product(signals, signals, transpose="right", conjugate="left")
+    return Terms(gram, product(signals, rows, conjugate="left"), noise_power)
 
 
-def pilot_amplitude(waveform: Waveform) -> float:
-    """What a user with a unit channel adds to each of its despread rows."""
-    return (waveform.pilot_length * waveform.pilot_power_ratio) ** 0.5
+def fit(powers: Reals, *parts: Terms) -> Fit:
+    """Fit users to the parts of a slot. The dimensions are those of the last."""
+    precision = np.diag(1 / powers).astype(np.complex64)
+    evidence = np.zeros((len(powers), parts[0].correlations.shape[1]), np.complex64)
+    for gram, correlations, noise_power in parts:
+        precision[: len(gram), : len(gram)] += gram * (1 / noise_power)
+        evidence[: len(gram)] += correlations * (1 / noise_power)
+    return _solve(precision, evidence, parts[-1])
 
 
-def dense_signals(
-    waveform: Waveform, groups: Indices, rows: Indices, codewords: Bits, trust: Reals | None = None
-) -> Complexes:
-    """X (K, n): the users' signals in the dense part, with each codeword scaled by its trust."""
-    if waveform.groups == 1:
-        return encoder.qpsk(codewords) if trust is None else encoder.qpsk(codewords) * trust[:, None]
-    signals = encoder.modulate(waveform, rows, codewords, groups)
-    if trust is not None:
-        signals *= np.where(encoder.interleavers(waveform)[groups] < waveform.data_start, 1, trust[:, None])
-    return signals
-
-
-def fit(
-    waveform: Waveform, rows: Indices, powers: Reals, sparse: Complexes, noises: Reals, dense: DenseTerms
+def fit_despread(
+    waveform: Waveform, rows: Indices, powers: Reals, pilots: Complexes, noises: Reals, data: Terms
 ) -> Fit:
-    """Fit the users with pilots `rows` (K, J) to the sparse part (J·n_p, M), whose rows have `noises`."""
-    precision, evidence = _normal_equations(rows, powers, sparse, noises, pilot_amplitude(waveform), *dense)
+    """The same for users with `rows` (K, J) in despread pilots (J·n_p, M), whose rows have `noises`."""
+    return _solve(*_normal_equations(rows, powers, pilots, noises, pilot_amplitude(waveform), *data), data)
+
+
+def _solve(precision: Complexes, evidence: Complexes, last: Terms) -> Fit:
     covariance = hermitian_inverse(precision, 0.0)
     channels = product(covariance, evidence)
-    return Fit(channels, covariance, *_summarise(channels, covariance, dense.gram, dense.noise_power))
+    return Fit(channels, covariance, *_summarise(channels, covariance, last.gram, last.noise_power))
 
 
 def add_pilots(
-    waveform: Waveform, sparse: Complexes, rows: Indices, channels: Complexes, scale: float
+    waveform: Waveform, pilots: Complexes, rows: Indices, channels: Complexes, scale: float
 ) -> None:
-    """Add `scale` times these users' despread pilots to sparse (J·n_p, M), in place."""
-    add_to_rows(sparse, rows, channels, scale * pilot_amplitude(waveform))
+    """Add `scale` times these users' despread pilots to pilots (J·n_p, M), in place."""
+    add_to_rows(pilots, rows, channels, scale * pilot_amplitude(waveform))
 
 
 @kernel
-def add_to_rows(sparse: Complexes, rows: Indices, channels: Complexes, amplitude: float) -> None:
+def add_to_rows(pilots: Complexes, rows: Indices, channels: Complexes, amplitude: float) -> None:
     """`add_pilots`, for other kernels."""
-    (count, stages), parts, added = rows.shape, sparse.view(np.float32), channels.view(np.float32)
+    (count, stages), parts, added = rows.shape, pilots.view(np.float32), channels.view(np.float32)
     for user in range(count):
         for stage in range(stages):
-            row = stage * (len(sparse) // stages) + rows[user, stage]
+            row = stage * (len(pilots) // stages) + rows[user, stage]
             for part in range(parts.shape[1]):
                 parts[row, part] += np.float32(amplitude) * added[user, part]
 
@@ -91,27 +88,27 @@ def add_to_rows(sparse: Complexes, rows: Indices, channels: Complexes, amplitude
 def _normal_equations(
     rows: Indices,
     powers: Reals,
-    sparse: Complexes,
+    pilots: Complexes,
     noises: Reals,
     amplitude: float,
     gram: Complexes,
     correlations: Complexes,
-    dense_noise: float,
+    data_noise: float,
 ) -> tuple[Complexes, Complexes]:
     """The lower triangle of Φ⁻¹, and what Φ multiplies."""
-    (count, stages), dense_weight = rows.shape, np.float32(1 / dense_noise)
+    (count, stages), data_weight = rows.shape, np.float32(1 / data_noise)
     precision = np.zeros((count, count), np.complex64)
-    evidence = np.zeros((count, sparse.shape[1]), np.complex64)
+    evidence = np.zeros((count, pilots.shape[1]), np.complex64)
     for user in range(len(gram)):
-        _add_row(precision, user, gram, user, dense_weight)
-        _add_row(evidence, user, correlations, user, dense_weight)
+        _add_row(precision, user, gram, user, data_weight)
+        _add_row(evidence, user, correlations, user, data_weight)
     # Each row's users form a chain, from the latest back.
-    latest, earlier = np.full(len(sparse), -1), np.empty((count, stages), np.int64)
+    latest, earlier = np.full(len(pilots), -1), np.empty((count, stages), np.int64)
     for user in range(count):
         precision[user, user] += 1 / powers[user]
-        for stage in range(stages if len(sparse) else 0):
-            row = stage * (len(sparse) // stages) + rows[user, stage]
-            _add_row(evidence, user, sparse, row, np.float32(amplitude / noises[row]))
+        for stage in range(stages):
+            row = stage * (len(pilots) // stages) + rows[user, stage]
+            _add_row(evidence, user, pilots, row, np.float32(amplitude / noises[row]))
             earlier[user, stage], latest[row], other = latest[row], user, user
             while other >= 0:
                 precision[user, other] += amplitude * amplitude / noises[row]
@@ -128,7 +125,7 @@ def _add_row(target: Complexes, to: int, source: Complexes, row: int, weight: np
 
 @kernel
 def _summarise(
-    channels: Complexes, covariance: Complexes, gram: Complexes, dense_noise: float
+    channels: Complexes, covariance: Complexes, gram: Complexes, data_noise: float
 ) -> tuple[Reals, Reals, float]:
     """The errors, powers and dimensions of a `Fit`."""
     errors, powers, trace = np.empty(len(channels), np.float32), row_powers(channels), np.float32(0)
@@ -139,4 +136,4 @@ def _summarise(
     for user in range(len(gram)):
         for part in range(left.shape[1]):
             trace += left[user, part] * right[user, part]
-    return errors, powers, float(trace) / dense_noise
+    return errors, powers, float(trace) / data_noise

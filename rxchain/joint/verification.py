@@ -6,20 +6,13 @@ beat chance by a margin, in nats. The bars below were set by simulation.
 
 import numpy as np
 
+from rxchain.joint.constants import RIVAL_LEAD, UNREACHABLE, WORTH_A_CHECK
 from txsim._support.arrays import Bits, Flags, Indices, Reals
 from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
-WORTH_AN_AUDIT = -6.0
-PASSES_AUDIT = 3.0
-NEEDS_REVIEW_BELOW = 35.0
-PASSES_REVIEW = 10.0
-# A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
-RIVAL_LEAD = 15.0
-UNREACHABLE = 1e30  # for infinity, which kernels assume away
 
-
-def needs_no_audit(list_size: int, easy: bool, first_round: bool) -> float:
+def needs_no_check(list_size: int, easy: bool, first_round: bool) -> float:
     """The margin that puts a word beyond doubt. In an easy round few decodes fail, so few pass by luck."""
     if not easy and list_size > 1:
         return 30.0 if list_size <= 8 else UNREACHABLE
@@ -29,15 +22,24 @@ def needs_no_audit(list_size: int, easy: bool, first_round: bool) -> float:
 
 @kernel
 def outdo_rivals(owners: Indices, margins: Reals, best_margins: Reals) -> Flags:
-    """Which words are worth an audit, given their owners' best margins so far. Those are updated."""
+    """Which words are worth a check, given their owners' best margins so far. Those are updated."""
     plausible = np.empty(len(owners), np.bool_)
     for word, owner in enumerate(owners):
-        plausible[word] = margins[word] > max(best_margins[owner] - RIVAL_LEAD, WORTH_AN_AUDIT)
+        plausible[word] = margins[word] > max(best_margins[owner] - RIVAL_LEAD, WORTH_A_CHECK)
         best_margins[owner] = max(best_margins[owner], margins[word])
     return plausible
 
 
-def trust_in_guesses(waveform: Waveform, margins: Reals) -> Reals:
+@kernel
+def fall_short(passed: Flags, margins: Reals, capacity_ratios: Reals, free_bits: int) -> bool:
+    """Whether any word that passed fits its LLRs far worse than a true word would at its user's SINR."""
+    chance, found = free_bits * np.log(2.0), False
+    for word in range(len(passed)):
+        found |= passed[word] and margins[word] + chance < 0.6 * capacity_ratios[word] * chance - 30
+    return found
+
+
+def soft_weights(waveform: Waveform, margins: Reals) -> Reals:
     """ρ for words that were not accepted: roughly their correlation with the word that was sent.
 
     Any word that fits as well as chance allows shares some of the true one, and more so at a high code rate.

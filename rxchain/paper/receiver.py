@@ -123,7 +123,9 @@ class PaperReceiver(Receiver[PaperState]):
         self._advance(state, found)
 
     def result(self, state: PaperState) -> SlotResult:
-        return self._result(state, state.messages, state.fitted_channels, self.link.noise_power)
+        return self._result(
+            state, state.messages, state.fitted_channels, self.link.noise_power, groups=state.message_groups
+        )
 
     def _data_power(self, group: int) -> float:
         return self.waveform.data_powers(self.link.ebn0_db, self.link.noise_power)[group]

@@ -1,0 +1,65 @@
+"""The joint receiver's tuned constants. Each was set by simulation, and the sensitivity tests guard them.
+
+Margins are in nats. A user's capacity ratio is the capacity of the data part at its SINR, over the bits that
+it has to carry.
+"""
+
+# The loop
+DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed
+PROGRESS = 0.1  # new messages for each candidate left; fewer is a stall
+ROUNDS_OF_AN_EASY_SLOT = 5
+MOST_ROUNDS = 150
+
+# Detection of synchronous users. Pilots stand out by so many standard deviations of a row's noise:
+FINDS_FEW, MISSES_SOME = 2.2, 5.0  # where the usual search finds few of them, and where it misses some
+RELAXATION_WHILE_EMPTY = 0.15  # of the usual relaxation, until a message shows that there is more than noise
+
+# Detection of users with offsets
+TIMING_STEPS = 3  # grid points a symbol
+CARRIER_STEPS = 3  # grid points for each turn of phase during a pilot
+STRONGEST_ROWS = 24  # of each stage at each grid point, that are paired
+GRID_LENIENCE = 2.0  # nats under the count of hypotheses: a false user costs a decode, a missed one a message
+SAME_DIRECTION = 7.0  # M·cos² between two channels, which two users reach once in a thousand
+COLOURED = 0.7  # of the antennas: a residual that fills fewer dimensions is whitened for the search
+OTHER_PLACES = 6  # on the grid, that are tried for a user who fails to decode
+CARRIER_SPACING = 0.4  # radians on the data, between the carriers that are decoded
+CARRIER_REACH = 1.8  # standard deviations of the carrier's estimate that they cover, to each side
+MOST_CARRIERS = 6  # to each side
+
+# Estimation and combining
+LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
+REFINING_STEPS = 2
+MOST_SPIKES = 3  # directions that are tried for a candidate that may be two users
+
+# Decoding
+SHORT_LIST, MEDIUM_LIST = 8, 32
+# A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
+LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
+SPLIT_STEPS = (1, 3)
+FEW = 8  # stragglers, for whom wider lists cost less than another round
+MOST_WIDE_LISTS = 16  # in one round
+MOST_GIVEN_UP = 0.05  # of a slot's users, at the least effort
+CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
+EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
+HOPELESS = 0.5  # this and the next three are capacity ratios
+WORTH_WIDE_LISTS = 0.7
+AMPLE = 1.05  # a user that fails here has another fault than noise
+WORTH_NO_LIST = 1.25
+
+# Verification
+CRC_WORTH = 8.0  # nats, about
+WORTH_A_CHECK = -6.0
+PASSES_CHECK = 3.0
+NEEDS_LAST_CHECK_BELOW = 35.0
+PASSES_LAST_CHECK = 10.0
+# A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
+RIVAL_LEAD = 15.0
+UNREACHABLE = 1e30  # for infinity, which kernels assume away
+MOST_UNEXPLAINED = 0.6  # of a word's own power, left in its direction
+
+# Cancellation
+RESIDUE_LEVEL = 0.03  # a user counts as strong if a residue of this share of its power could pass for a user
+SIGNIFICANT_PATH = 8.0  # times the power that a path takes from the residual by chance
+MOST_PATHS = 0.3  # of the slot's length
+PATH_DELAYS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)  # symbols, to each side of a user's main path
+PATH_SHIFTS = (0.4, 0.8, 1.4, 2.0)  # turns in a slot, to each side of its carrier

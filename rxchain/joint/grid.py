@@ -1,0 +1,238 @@
+"""Detection of users with their own offsets: the pilots are despread at each point of a grid of offsets.
+
+A user shows at many points, since a shifted Hadamard row resembles other rows, but always with the same
+channel vector. So the best peak in each direction is kept, and a joint fit drops those that others explain.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from rxchain.joint import schedule
+from rxchain.joint.cancellation import data_residual
+from rxchain.joint.constants import (
+    CARRIER_STEPS,
+    COLOURED,
+    GRID_LENIENCE,
+    SAME_DIRECTION,
+    STRONGEST_ROWS,
+    TIMING_STEPS,
+)
+from rxchain.joint.covariance import sample_covariance
+from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
+from rxchain.joint.regression import Fit, fit, terms_of
+from rxchain.joint.state import Candidates, JointState
+from rxchain.layout import send_times
+from rxchain.linalg.algebra import power, row_powers
+from rxchain.linalg.hadamard import despread
+from rxchain.linalg.products import product
+from txsim._support.arrays import Complexes, Flags, Indices, Reals
+from txsim.encoder import scrambler
+from txsim.waveform import Waveform
+from txsim.window import OffsetRange
+
+
+class Grid(NamedTuple):
+    """The offsets that are searched."""
+
+    carriers: Reals
+    timings: Reals
+    most_turn: float  # radians from one stage to the next, for a user at the edge of a carrier's cell
+
+    @property
+    def points(self) -> int:
+        return len(self.carriers) * len(self.timings)
+
+
+class Peaks(NamedTuple):
+    """Sets of rows, one from each stage, that may be a user's."""
+
+    groups: Indices
+    rows: Indices  # (P, J)
+    offsets: Reals  # (P, 2)
+    snrs: Reals  # in one row
+    directions: Complexes  # (P, M)
+
+
+@lru_cache(maxsize=8)
+def grid_of(waveform: Waveform, ranges: OffsetRange) -> Grid:
+    """Interleaved stages are sent at the same times, so no carrier turns one against another."""
+    interleaved = waveform.groups > 1
+    step = 1 / (CARRIER_STEPS * (waveform.slot_length if interleaved else waveform.pilot_length))
+    count, each_side = math.ceil(2 * ranges.carrier / step - 0.2) or 1, round(ranges.timing * TIMING_STEPS)
+    half_cell = min(0.7 * step, ranges.carrier + 0.1 * step)
+    return Grid(
+        (np.arange(count) - (count - 1) / 2) * step,
+        np.arange(-each_side, each_side + 1) / TIMING_STEPS,
+        0.0 if interleaved else 2 * np.pi * half_cell * waveform.pilot_length,
+    )
+
+
+def pilot_rows(model: SignalModel, state: JointState) -> Complexes:
+    """The rows that hold the pilots, without the accepted users."""
+    return data_residual(model, state) if model.interleaved else state.pilots
+
+
+def without_candidates(model: SignalModel, state: JointState) -> tuple[Complexes, Complexes]:
+    """Those rows without the candidates too, and the candidates' signals there."""
+    users, rows = state.candidates, pilot_rows(model, state)
+    signals = model.signals(users, users.weights, model.pilot_span)
+    return (rows - product(signals, users.channels, transpose="left") if len(users) else rows), signals
+
+
+def despread_grid(
+    model: SignalModel, rows: Complexes, group: int
+) -> Iterator[tuple[float, float, Complexes]]:
+    """Each point's carrier and timing, and a group's pilots (J, n_p, columns) as despread there."""
+    waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
+    times = send_times(waveform)[group, : waveform.data_start]
+    count = TIMING_STEPS * int(times.max()) + len(grid.timings)
+    outputs = model.matched(rows, model.window.margin + grid.timings[0], 1 / TIMING_STEPS, count)
+    ramps = np.exp(-2j * np.pi * np.outer(grid.carriers, times)) * scrambler(waveform)[times].conj()
+    ramps = ramps.astype(np.complex64)[:, :, None]
+    for index, timing in enumerate(grid.timings):
+        symbols = outputs[TIMING_STEPS * times + index]
+        for carrier, ramp in zip(grid.carriers, ramps, strict=True):
+            pilots = despread(symbols * ramp, waveform.pilot_length)
+            yield carrier, timing, pilots.reshape(waveform.pilot_stages, waveform.pilot_length, -1)
+
+
+def detect(model: SignalModel, state: JointState) -> None:
+    """Add the users whose pilots the candidates leave, and drop the candidates that are not needed."""
+    waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
+    residual, signals = without_candidates(model, state)
+    symbols = model.symbol_spaced(residual)
+    noise_power = max(power(symbols), state.least_noise_power)
+    hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
+    threshold = math.log(hypotheses) - GRID_LENIENCE
+    white = _whitened(residual, symbols, noise_power)
+    found = [_search(model, white, group, threshold) for group in range(waveform.groups)]
+    peaks = Peaks._make(np.concatenate(column) for column in zip(*found, strict=True))
+    room = max(round(0.6 * waveform.data_start) - len(state.candidates), 0)
+    best = _best_in_each_direction(peaks)[:room]
+    users = state.candidates
+    if len(best):
+        powers = (peaks.snrs[best] * noise_power / pilot_amplitude(waveform) ** 2).astype(np.float32)
+        new = Candidates.of_pilots(waveform, state.antennas, peaks.groups[best], peaks.rows[best], powers)
+        new.offsets = peaks.offsets[best].astype(np.float32)
+        signals = np.concatenate([signals, model.signals(new, new.weights, model.pilot_span)])
+        users += new
+    if not len(users):
+        return
+    rows = pilot_rows(model, state)
+    terms = terms_of(signals, rows, noise_power)
+    result = fit(users.powers, terms)
+    kept, channels = _prune(result, users.powers, users.weights == 1, threshold - 2)
+    explained = float(np.vdot(channels, 2 * terms.correlations - product(terms.gram, channels)).real)
+    if not model.interleaved:
+        free = 1 - min(result.dimensions * np.mean(kept) / waveform.data_start, 0.9)
+        left = noise_power * len(symbols) + power(rows) * len(rows) - power(residual) * len(rows)
+        state.noise_power = max(
+            (left - explained / state.antennas) / (len(symbols) * free), 0.02 * noise_power
+        )
+    # The channel of a candidate with a tentative decision is known better than its pilots tell.
+    users.channels = np.where(users.weights[:, None] > 0, users.channels, channels)
+    strong = row_powers(channels) > 0.5 * schedule.least_power(waveform, state)
+    state.candidates = users[kept & strong | (users.weights == 1)]
+
+
+def likeliest_rows(model: SignalModel, state: JointState, users: Candidates, channels: Complexes) -> Indices:
+    """The rows (K, J) that are most like these channels, at each user's own offsets."""
+    waveform = model.waveform
+    streams = product(channels, pilot_rows(model, state), transpose="right", conjugate="left")
+    rows = np.empty_like(users.rows)
+    for user, (stream, group, offsets) in enumerate(zip(streams, users.groups, users.offsets, strict=True)):
+        times = send_times(waveform)[group, : waveform.data_start]
+        symbols = model.matched(stream[:, None], model.window.margin + offsets[TIMING], 1, times.max() + 1)
+        ramp = np.exp(-2j * np.pi * offsets[CARRIER] * times) * scrambler(waveform)[times].conj()
+        pilots = despread((symbols[times] * ramp[:, None]).astype(np.complex64), waveform.pilot_length)
+        rows[user] = np.abs(pilots).reshape(waveform.pilot_stages, -1).argmax(axis=1)
+    return rows
+
+
+def _whitened(residual: Complexes, symbols: Complexes, noise_power: float) -> Complexes:
+    """The residual at unit power. Where a few directions dominate, they would hide the users in others."""
+    antennas = residual.shape[1]
+    shape = sample_covariance(symbols, len(symbols) * noise_power)
+    if antennas**2 > COLOURED * antennas * (np.vdot(shape, shape).real - antennas**2 / len(symbols)):
+        return residual * noise_power**-0.5
+    loaded = shape.astype(complex) + (1e-3 + antennas / len(symbols)) * np.eye(antennas)
+    whitener = solve_triangular(np.linalg.cholesky(loaded), np.eye(antennas), lower=True).conj().T
+    gain = np.vdot(whitener, shape @ whitener).real / antennas * noise_power
+    return product(residual, whitener, scale=(gain + 1e-30) ** -0.5)
+
+
+def _search(model: SignalModel, residual: Complexes, group: int, threshold: float) -> Peaks:
+    """Join each of the first stage's strongest rows to its likeliest partners, at every point."""
+    waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
+    stages, antennas = waveform.pilot_stages, residual.shape[1]
+    count = min(max(STRONGEST_ROWS, 2 * waveform.pilot_length // grid.points), waveform.pilot_length)
+    strongest = np.empty((stages, grid.points, count), np.int64)
+    vectors = np.empty((stages, grid.points, count, antennas), np.complex64)
+    points = np.empty((grid.points, 1, 2))
+    for point, (carrier, timing, pilots) in enumerate(despread_grid(model, residual, group)):
+        energies = row_powers(pilots.reshape(-1, antennas)).reshape(stages, -1)
+        strongest[:, point] = chosen = np.argpartition(energies, -count)[:, -count:]
+        vectors[:, point], points[point] = pilots[np.arange(stages)[:, None], chosen], (carrier, timing)
+
+    rows, total, turns = [strongest[0]], vectors[0], np.zeros((grid.points, count), np.float32)
+    energy = np.vecdot(total, total).real
+    for stage in range(1, stages):
+        inner = total.conj() @ vectors[stage].transpose(0, 2, 1)
+        angles = (
+            stage * turns[..., None] if stage > 1 else np.angle(inner).clip(-grid.most_turn, grid.most_turn)
+        )
+        merits = inner.real * np.cos(angles) + inner.imag * np.sin(angles)
+        partners = merits.argmax(axis=2)
+        if stage == 1:
+            turns = np.take_along_axis(angles, partners[..., None], 2)[..., 0]
+        vector = vectors[stage][np.arange(grid.points)[:, None], partners]
+        total = total + vector * np.exp(-1j * stage * turns)[..., None]
+        energy += np.vecdot(vector, vector).real
+        rows.append(np.take_along_axis(strongest[stage], partners, 1))
+
+    # A row may hold other users too, so its excess power counts only as far as the stages share it.
+    snrs = energy / (stages * antennas) - 1
+    if stages > 1:
+        shared = (np.vecdot(total, total).real - energy) / (stages * (stages - 1) * antennas)
+        snrs = np.minimum(shared, (shared + snrs) / 2)
+    found = _evidence(stages * np.maximum(snrs, 0), antennas) > threshold
+    offsets = np.broadcast_to(points, (*found.shape, 2))[found]
+    offsets[:, CARRIER] += turns[found] / (2 * np.pi * waveform.pilot_length)
+    groups = np.full(len(offsets), group)
+    return Peaks(groups, np.stack(rows, axis=2)[found], offsets, snrs[found], total[found])
+
+
+def _evidence(snrs: Reals, antennas: int) -> Reals:
+    """The log-likelihood ratio that a vector with this excess power is more than noise."""
+    return antennas * (snrs - np.log1p(snrs))
+
+
+def _best_in_each_direction(peaks: Peaks) -> Indices:
+    order, antennas = np.argsort(-peaks.snrs), peaks.directions.shape[1]
+    directions = peaks.directions[order] / np.sqrt(row_powers(peaks.directions[order]) * antennas)[:, None]
+    least_cosine, best = min(SAME_DIRECTION / antennas, 0.6) ** 0.5, []
+    while len(order):
+        best.append(order[0])
+        others = np.abs(directions @ directions[0].conj()) < least_cosine
+        order, directions = order[others], directions[others]
+    return np.array(best, np.int64)
+
+
+def _prune(result: Fit, powers: Reals, spared: Flags, threshold: float) -> tuple[Flags, Complexes]:
+    """Drop the user that adds least to the others, until all are needed: who is kept, and the channels."""
+    channels, covariance, kept = result.channels, result.covariance, np.ones(len(powers), bool)
+    while True:
+        errors = np.maximum(covariance.diagonal().real, 1e-6 * result.errors)
+        # The SNR of what the slot says of each channel, with that channel's own prior taken out.
+        snrs = row_powers(channels) / (errors * np.maximum(1 - errors / powers, 1e-3)) - 1
+        evidence = np.where(kept & ~spared, _evidence(np.maximum(snrs, 0), channels.shape[1]), np.inf)
+        if evidence[worst := evidence.argmin()] > threshold:
+            return kept, channels
+        share = covariance[:, worst, None] / errors[worst]
+        channels, covariance = channels - share * channels[worst], covariance - share * covariance[worst]
+        kept[worst] = False

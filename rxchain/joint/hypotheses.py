@@ -1,0 +1,132 @@
+"""Other pilots and offsets that a candidate may have. Decoding is cheap, so the decoder tries them all."""
+
+import numpy as np
+
+from rxchain.joint import grid, schedule
+from rxchain.joint.constants import CARRIER_REACH, CARRIER_SPACING, MOST_CARRIERS, OTHER_PLACES
+from rxchain.joint.model import CARRIER, TIMING, SignalModel
+from rxchain.joint.state import Hypotheses, JointState
+from rxchain.linalg.products import product
+from txsim._support.arrays import Complexes, Indices, Reals
+
+
+def propose(
+    model: SignalModel, state: JointState, combiners: Complexes, unknown: Complexes, levels: Reals
+) -> Hypotheses:
+    """The hypotheses, with LLRs. Each candidate's tentative decision is put back at its level."""
+    users = state.candidates
+    owners = np.flatnonzero(
+        (users.weights < 1) & (state.capacity_ratios > schedule.least_capacity_ratio(state))
+    )
+    turns, costs = np.ones(len(owners), np.complex64), np.zeros(len(owners), np.float32)
+    places = Hypotheses(
+        owners=owners,
+        rows=users.rows[owners],
+        offsets=users.offsets[owners],
+        turns=turns,
+        costs=costs,
+        llrs=costs,
+    )
+    if len(stalled := schedule.due_for_other_places(state)):
+        places += _other_places(model, state, combiners, stalled)
+    hypotheses = _at_other_carriers(model, state, places)
+    hypotheses = hypotheses[hypotheses.costs > 0]
+    streams = product(combiners, unknown, transpose="right", conjugate="left")
+    if np.count_nonzero(levels):
+        streams += model.data_signals(users, levels) - (
+            model.data_signals(users, 0 * levels) if model.interleaved else 0
+        )
+    streams = streams[hypotheses.owners] * hypotheses.turns.conj()[:, None]
+    hypotheses.llrs = model.demodulate(streams, users.groups[hypotheses.owners], hypotheses.offsets)
+    return hypotheses
+
+
+def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses) -> Hypotheses:
+    """Each place at the carriers that its pilots leave open: they are short beside the time to the data."""
+    waveform, users = model.waveform, state.candidates
+    span = waveform.slot_length if model.interleaved else waveform.data_start
+    lever = np.hypot(0 if model.interleaved else waveform.slot_length / 2, model.data_symbols / 12**0.5)
+    noise_power = state.data_noise if model.interleaved else state.noise_power
+    energy = waveform.data_start * waveform.pilot_power_ratio
+    gains = state.antennas * users.pilot_powers[places.owners] + 1e-30
+    spreads = np.sqrt(6 * noise_power / (energy * gains)) / (2 * np.pi * span)
+    spreads = np.minimum(spreads, model.window.offsets.carrier + 0.05 / waveform.slot_length)
+    spacing = CARRIER_SPACING / (2 * np.pi * lever)
+    each_side = np.minimum(np.rint(CARRIER_REACH * spreads / spacing), MOST_CARRIERS)
+    steps = np.arange(-MOST_CARRIERS, MOST_CARRIERS + 1)
+    place, step = np.nonzero(np.abs(steps) <= each_side[:, None])
+    hypotheses, shifts = places[place], steps[step] * spacing
+    hypotheses.offsets[:, CARRIER] += shifts
+    hypotheses.turns *= np.exp(-1j * np.pi * shifts * span)  # the pilots' centre keeps its phase
+    hypotheses.costs += (shifts / spreads[place]) ** 2 / 2
+    return hypotheses
+
+
+def _other_places(model: SignalModel, state: JointState, combiners: Complexes, owners: Indices) -> Hypotheses:
+    """The best other peaks of the grid, in each owner's own combined stream."""
+    waveform, users = model.waveform, state.candidates
+    residual, signals = grid.without_candidates(model, state)
+    gains = np.vecdot(combiners[owners], users.channels[owners])
+    streams = product(residual, combiners[owners], transpose="right", conjugate="right")
+    streams += signals[owners].T * gains
+    places = [
+        _peaks(model, state, owners[own], np.ascontiguousarray(streams[:, own]), group)
+        for group in range(waveform.groups)
+        if (own := users.groups[owners] == group).any()
+    ]
+    return sum(places[1:], places[0])
+
+
+def _peaks(
+    model: SignalModel, state: JointState, owners: Indices, streams: Complexes, group: int
+) -> Hypotheses:
+    waveform, users, points = (
+        model.waveform,
+        state.candidates,
+        grid.grid_of(model.waveform, model.window.offsets),
+    )
+    stages, columns = np.arange(waveform.pilot_stages)[:, None], np.arange(len(owners))
+    rows = np.empty((points.points, len(stages), len(owners)), np.int64)
+    values, offsets = (
+        np.empty(rows.shape, np.complex64),
+        np.empty((points.points, len(owners), 2), np.float32),
+    )
+    for point, (carrier, timing, pilots) in enumerate(grid.despread_grid(model, streams, group)):
+        rows[point] = np.abs(pilots).argmax(axis=1)
+        values[point], offsets[point] = pilots[stages, rows[point], columns], (carrier, timing)
+    turns = np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=1)).clip(
+        -points.most_turn, points.most_turn
+    )
+    shifts = turns / (2 * np.pi * waveform.pilot_length)
+    centres = (stages + 0.5) * waveform.pilot_length
+    totals = (values * np.exp(-2j * np.pi * shifts[:, None] * centres)).sum(axis=1)
+    totals *= np.exp(
+        -2j * np.pi * offsets[..., CARRIER] * offsets[..., TIMING]
+        - 2j * np.pi * shifts * offsets[..., TIMING]
+    )
+    offsets[..., CARRIER] += shifts
+    strengths, rows = np.abs(totals), rows.transpose(0, 2, 1)
+
+    # A peak is as wide as a symbol, and the owner's own is tried already.
+    def clear(place_rows: Indices, place_offsets: Reals) -> None:
+        near = np.abs(offsets - place_offsets) < (1 / waveform.slot_length, 0.45)
+        strengths[(rows == place_rows).all(axis=2) & near.all(axis=2)] = 0
+
+    highest = strengths.max(axis=0)
+    clear(users.rows[owners], users.offsets[owners])
+    best = np.empty((OTHER_PLACES, len(owners)), np.int64)
+    worthwhile = np.empty(best.shape, bool)
+    for rank in range(OTHER_PLACES):
+        best[rank] = strengths.argmax(axis=0)
+        worthwhile[rank] = strengths[best[rank], columns] > 0.55 * highest
+        clear(rows[best[rank], columns], offsets[best[rank], columns])
+    places, column = best[worthwhile], np.nonzero(worthwhile)[1]
+    costs = np.full(len(places), 2.0, np.float32)
+    return Hypotheses(
+        owners=owners[column],
+        rows=rows[places, column],
+        offsets=offsets[places, column],
+        turns=np.exp(1j * np.angle(totals[places, column])).astype(np.complex64),
+        costs=costs,
+        llrs=costs,
+    )

@@ -1,0 +1,84 @@
+"""The further paths of accepted users, and the rows of a window that the model does not describe.
+
+One path leaves a cancellation residue if a user's channel is spread in delay or moves within the slot. The
+residue of a strong user buries weak ones, and is so like a codeword that it breeds false messages.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from rxchain.joint import schedule
+from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
+from rxchain.joint.model import CARRIER, SYMBOLS, TIMING, SignalModel
+from rxchain.joint.state import JointState, UserTable
+from rxchain.linalg.algebra import hermitian_inverse, row_powers
+from rxchain.linalg.products import product
+from txsim._support.arrays import Complexes, Flags, Reals
+from txsim.waveform import Waveform
+from txsim.window import OffsetRange
+
+LEAST_ROW_WEIGHT = 1e-2
+_PATHS_AT_ONCE = 8  # for one user
+_SYMBOLS_OFF_THEIR_PEAKS = replace(SYMBOLS, offsets=OffsetRange(timing=max(PATH_DELAYS)))
+
+
+def strong_users(waveform: Waveform, state: JointState) -> Flags:
+    """Those of the accepted whose residue could matter."""
+    return state.accepted.powers > schedule.least_power(waveform, state) / RESIDUE_LEVEL
+
+
+def without_further_paths(
+    model: SignalModel, samples: Complexes, users: UserTable, chosen: Flags
+) -> Complexes:
+    """The samples without the further paths of the chosen users, or the same array if none has any."""
+    if not model.has_offsets:
+        model = SignalModel(model.waveform, _SYMBOLS_OFF_THEIR_PEAKS)
+    signals = model.signals(users)
+    residual = model.to_parts(samples) - product(signals, users.channels, transpose="left")
+    least = SIGNIFICANT_PATH ** min(1, 4 / samples.shape[1] ** 0.5) * model.power(residual)
+    paths, taken = [], []
+    for shift in _shifts(model.waveform):
+        path = users.common()[chosen]
+        path.offsets += shift
+        paths.append(path)
+        taken.append(row_powers(product(model.signals(path), residual, conjugate="left")))
+    strengths = np.array(taken) / model.waveform.slot_energy
+    ranks = np.argsort(np.argsort(-strengths, axis=0), axis=0)
+    strengths = np.where(ranks < _PATHS_AT_ONCE, strengths, 0).ravel()
+    best = np.argsort(-strengths)[: int(MOST_PATHS * model.waveform.slot_length)]
+    best = best[strengths[best] > least]
+    if not len(best):
+        return samples
+    further = model.signals(sum(paths[1:], paths[0])[best])
+    basis = np.concatenate([further, signals])
+    gram = product(basis, basis, transpose="right", conjugate="left")
+    gram.reshape(-1)[:: len(gram) + 1] *= 1.0001  # dependent paths must not make it singular
+    channels = product(
+        hermitian_inverse(gram, 0.0)[: len(further)], product(basis, residual, conjugate="left")
+    )
+    return samples - model.to_samples(product(further, channels, transpose="left"))
+
+
+def _shifts(waveform: Waveform) -> Reals:
+    """From a user's main path to each that is tried: (paths, 2)."""
+    shifts = np.zeros((len(PATH_SHIFTS) + len(PATH_DELAYS), 2), np.float32)
+    shifts[: len(PATH_SHIFTS), CARRIER] = np.divide(PATH_SHIFTS, waveform.slot_length)
+    shifts[len(PATH_SHIFTS) :, TIMING] = PATH_DELAYS
+    return np.concatenate([shifts, -shifts])
+
+
+def row_weights(model: SignalModel, residual: Complexes) -> Reals | None:
+    """Weights that even out a residual (rows, M) where it is far above its usual power, if it is anywhere.
+
+    That happens at a window's ends, which hold the users of the neighbouring slots, and under a burst.
+    """
+    powers = uniform_filter1d(row_powers(residual), max(round(24 / residual.shape[1]), 3))
+    usual = np.empty_like(powers)
+    for part in model.pilot_part, model.data_part:
+        usual[part] = np.median(powers[part]) if part.stop else 0
+    disturbed = powers > 3 * usual + 1e-30
+    if np.sum(powers[disturbed]) < 0.1 * np.sum(usual):
+        return None
+    return np.where(disturbed, np.maximum(np.sqrt(usual / (powers + 1e-30)), LEAST_ROW_WEIGHT), np.float32(1))
