@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from blocks.formats import Capture, SigmfWriter, SignalMetadata
-from blocks.formats.annotations import AnnotatedCopy
-from blocks.formats.pipe import Pipe
+from blocks.formats.sigmf.annotations import AnnotatedCopy
+from blocks.formats.reading.pipe import Pipe
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Output, Sink, Source
 from blocks.runtime.sockets import TICK

@@ -2,21 +2,22 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from blocks.formats.limits import check_antennas
-from blocks.formats.pipe import Pipe
-from blocks.formats.readers import Reader
-from blocks.formats.sample_formats import SampleFormat
+from blocks.formats.clock import SampleClock, TimeMark
+from blocks.formats.reading.limits import check_antennas
+from blocks.formats.reading.pipe import Pipe
+from blocks.formats.reading.readers import Reader
+from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.signal_metadata import SignalMetadata
-from blocks.formats.storage import Storage
+from blocks.formats.reading.storage import Storage
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
 
@@ -60,10 +61,14 @@ class Capture:
     kind: str
     sample_format: str
     reader: Reader | Pipe
+    name: str = ""  # for messages
     files: tuple[Path, ...] = ()  # all that it reads
     sample_rate: float | None = None
-    frequency: float | None = None  # of the carrier, in Hz
+    frequency: float | None = None  # of its centre, in hertz
     gaps: Sequence[Gap] = ()
+    estimated_gaps: frozenset[int] = frozenset()  # the `sample` of each gap whose length may be wrong
+    origin: int = 0  # the index of its first sample in the radio's own stream
+    times: Sequence[TimeMark] = ()  # the UTC times that it states, at file indices
     metadata: SignalMetadata = field(default_factory=SignalMetadata)
     warnings: list[str] = field(default_factory=list)  # reading may add more
     checksums: Sequence[tuple[Storage, str]] = ()  # the SHA-512 that the metadata states for each data file
@@ -81,6 +86,21 @@ class Capture:
     @property
     def seekable(self) -> bool:
         return self.length is not None
+
+    @property
+    def clock(self) -> SampleClock:
+        """Tells the UTC time of a file index, if the recording states a time and the sample rate is known."""
+        return SampleClock(self.sample_rate, self.stream_times, self.stream_index)
+
+    @property
+    def stream_times(self) -> list[TimeMark]:
+        marks = self.times if self.sample_rate else ()
+        return [mark._replace(sample=self.stream_index(mark.sample)) for mark in marks]
+
+    def without_gaps(self, samples: Collection[int]) -> Self:
+        """The same recording, with no loss at these file indices."""
+        gaps = [gap for gap in self.gaps if gap.sample not in samples]
+        return replace(self, gaps=gaps, estimated_gaps=self.estimated_gaps - set(samples))
 
     def read(self, start: int, count: int) -> Complexes:
         """(time, antennas) at full scale 1, from a file index. It is shorter than `count` only at the end.
@@ -119,3 +139,21 @@ class Capture:
 def cut_off(name: str, detail: str) -> str:
     """The warning for a file that ends early."""
     return f"{name} is cut off ({detail}), and is read as far as it goes"
+
+
+def retunes(name: str, frequencies: Iterable[tuple[int, float | None]]) -> list[str]:
+    """The warning, if one is due, for a recording that states these frequencies from these samples on."""
+    stated = [(sample, frequency) for sample, frequency in frequencies if frequency]
+    changes = [(old, new, at) for (_, old), (at, new) in pairwise(stated) if new != old]
+    if not changes:
+        return []
+    more = f", and {len(changes) - 1:,} more time(s)" if len(changes) > 1 else ""
+    return ["{}: the radio was retuned from {:,.0f} Hz to {:,.0f} Hz at sample {:,}{}".format(name, *changes[0], more)]
+
+
+def unknown_losses(name: str, cause: str, samples: Sequence[int]) -> list[str]:
+    """The warning, if one is due, for breaks of unknown length."""
+    if not samples:
+        return []
+    more = f" and at {len(samples) - 1:,} more" if len(samples) > 1 else ""
+    return [f"{name}: {cause} at sample {samples[0]:,}{more}, so that is taken as a break of unknown length"]

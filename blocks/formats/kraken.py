@@ -1,24 +1,29 @@
 """KrakenSDR's (Heimdall's) frames: a header, then each channel's samples in turn."""
 
+import math
 import struct
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from blocks.formats.capture import Capture, Gap, cut_off
-from blocks.formats.limits import MAX_SEGMENTS, check_antennas, check_count
-from blocks.formats.readers import Gathering, Interleaved, stack_rows
-from blocks.formats.sample_formats import CF32, CU8
-from blocks.formats.storage import Storage, window
+from blocks.formats.capture import Capture, CaptureOptions, Gap, cut_off, retunes, unknown_losses
+from blocks.formats.clock import SECOND, TimeMark, is_utc
+from blocks.formats.reading.limits import MAX_SEGMENTS, check_antennas, check_count
+from blocks.formats.reading.readers import Gathering, Interleaved, stack_rows
+from blocks.formats.reading.sample_formats import CF32, CU8
+from blocks.formats.reading.storage import Storage, window
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
 
-MAGIC = struct.pack("<I", 0x2BF7B95A)
+_MAGIC = struct.pack("<I", 0x2BF7B95A)
 _HEADER_BYTES = 1024
-_HEADER = struct.Struct("<4x I 20x I 8x Q 8x Q I 16x I 12x I 132x I I")
+_HEADER = struct.Struct("<4x I 20x I 8x Q Q Q I 4x Q I I 12x I 132x I I")
 _DATA_FRAME = 0
 _FORMATS = {32: CF32, 8: CU8}
+_USUAL_BLOCK, _USUAL_BLOCKS_IN_A_FRAME = 1 << 18, 4  # the block is in samples of the converter
+_MOST_PADDING = 1 << 20
+_INDICES = 1 << 32
 
 
 class _Frame(NamedTuple):
@@ -27,8 +32,11 @@ class _Frame(NamedTuple):
     type: int
     channels: int
     frequency: int
+    converter_rate: int
     rate: int
     length: int
+    end_ms: int  # the host's time
+    block: int  # the index of the last of the receiver's blocks that it holds
     number: int
     bits: int
     delays_match: int
@@ -60,7 +68,15 @@ class _Frames(Gathering):
         return stack_rows(channels, self.antennas, count)
 
 
-def open_kraken(files: Sequence[Storage]) -> Capture:
+def is_kraken(head: bytes) -> bool:
+    return head.startswith(_MAGIC)
+
+
+def open_one(file: Storage, options: CaptureOptions) -> Capture:
+    return open_all([file])
+
+
+def open_all(files: Sequence[Storage]) -> Capture:
     """Several files follow one another in time, as Heimdall's recorder writes one for each frame."""
     name, warnings = files[0].name, list[str]()
     frames, others = list[_Frame](), 0
@@ -79,11 +95,9 @@ def open_kraken(files: Sequence[Storage]) -> Capture:
             f"{name}: {unsynchronised:,} frames were recorded before the channels were synchronised"
         )
     reader = _Frames(frames)
-    gaps = [
-        Gap(start, lost)
-        for start, (before, after) in zip(reader.starts[1:], pairwise(frames), strict=False)
-        if (lost := max(1, after.number - before.number) * before.length - before.whole_samples)
-    ]
+    warnings += retunes(name, zip(reader.starts, (frame.frequency for frame in frames), strict=False))
+    blocks = _blocks_in_a_frame(frames)
+    gaps, restarts = _gaps(frames, reader.starts, blocks)
     return Capture(
         kind="KrakenSDR frames",
         sample_format=_FORMATS[frames[0].bits].name,
@@ -91,16 +105,54 @@ def open_kraken(files: Sequence[Storage]) -> Capture:
         sample_rate=frames[0].rate or None,
         frequency=frames[0].frequency or None,
         gaps=gaps,
-        warnings=warnings,
+        estimated_gaps=frozenset(gap.sample for gap in gaps if blocks % 1),
+        times=[
+            TimeMark(start, frame.end_ms * 10**6 - frame.length * SECOND // frame.rate)
+            for start, frame in zip(reader.starts, frames, strict=False)
+            if start in (0, *restarts) and frame.rate and is_utc(frame.end_ms * 10**6)
+        ],
+        warnings=warnings + unknown_losses(name, "the block index goes back", restarts),
     )
+
+
+def _blocks_in_a_frame(frames: Sequence[_Frame]) -> float:
+    """No header gives the size of a block, but the step between two frames that follow one another shows it."""
+    first = frames[0]
+    usual = first.length * first.converter_rate / first.rate / _USUAL_BLOCK if first.rate else 0
+    steps = [b.block - a.block for a, b in pairwise(frames) if b.number == a.number + 1 and b.block >= a.block]
+    if not steps:
+        return usual if usual >= 1 else _USUAL_BLOCKS_IN_A_FRAME
+    return usual if min(steps) == math.floor(usual) > 0 else min(steps)
+
+
+def _gaps(frames: Sequence[_Frame], starts: Sequence[int], blocks: float) -> tuple[list[Gap], list[int]]:
+    """The gaps, and where the receiver was restarted. A dummy or calibration frame lasts only one block."""
+    gaps, restarts = [], []
+    for start, (before, after) in zip(starts[1:], pairwise(frames), strict=False):
+        lost, step = before.length - before.whole_samples, (after.block - before.block) % _INDICES
+        if step > _INDICES // 2:
+            restarts.append(start)
+        elif blocks and step > math.ceil(blocks):
+            lost += round((step / blocks - 1) * after.length)
+        elif not blocks:  # a writer that keeps no block index
+            lost += max(0, after.number - before.number - 1) * before.length
+        if lost:
+            gaps.append(Gap(start, lost))
+    return gaps, restarts
 
 
 def _frames(file: Storage, warnings: list[str]) -> Iterator[_Frame]:
     offset = 0
     while offset < file.size:
         header = file.read(offset, _HEADER_BYTES)
-        if len(header) < _HEADER_BYTES or not header.startswith(MAGIC):
-            warnings.append(cut_off(file.name, f"no frame begins at byte {offset:,}"))
+        if len(header) < _HEADER_BYTES or not is_kraken(header):
+            # Heimdall's recorder pads each frame with zeros.
+            rest = file.read(offset, _MOST_PADDING + _HEADER_BYTES).lstrip(b"\0")
+            if len(rest) >= _HEADER_BYTES and is_kraken(rest):
+                offset += min(file.size - offset, _MOST_PADDING + _HEADER_BYTES) - len(rest)
+                continue
+            if rest or file.size - offset > _MOST_PADDING:
+                warnings.append(cut_off(file.name, f"no frame begins at byte {offset:,}"))
             return
         frame = _Frame(file, offset + _HEADER_BYTES, *_HEADER.unpack_from(header))
         yield frame

@@ -6,27 +6,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from blocks.formats import hdf5, kraken, matlab, npy, wav
-from blocks.formats.archives import open_tar, open_zip
 from blocks.formats.capture import Capture, CaptureOptions
-from blocks.formats.combining import Recording, combine
-from blocks.formats.file_meta import is_file_meta, open_file_meta
-from blocks.formats.limits import MAX_ANTENNAS, MAX_STREAM_INDEX, check_count
-from blocks.formats.pipe import is_pipe
-from blocks.formats.raw import open_pipe, open_raw, raw_format
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.sigmf_recording import COLLECTION, DATA, META
-from blocks.formats.sigmf_sets import open_archived, open_collection, open_pair
-from blocks.formats.storage import File
+from blocks.formats.combining import combine
+from blocks.formats.file_meta import HEADERS
+from blocks.formats.raw import open_pipe, open_raw
+from blocks.formats.reading.limits import MAX_ENTRIES, MAX_STREAM_INDEX, check_count
+from blocks.formats.reading.pipe import is_pipe
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.formats.reading.storage import File, beside
+from blocks.formats.sigmf.folders import DATA, META
+from blocks.formats.table import FORMATS, announced_by, format_of
 from txsim._support.errors import InputError
-
-_HEAD_BYTES = 4096 + 8  # HDF5 may begin behind a block of the user's
-_EXTENSIONS = {".npy": "NumPy", ".mat": "MATLAB v5 or later", ".wav": "WAV", ".h5": "HDF5", ".hdf5": "HDF5"}
-_EXTENSIONS |= {".sigmf": "SigMF archive", ".iqf": "KrakenSDR"}
 
 
 def open_capture(paths: Path | str | Sequence[Path | str], options: CaptureOptions | None = None) -> Capture:
-    """Open a recording. Several files are its antennas, in numeric order, and "-" is standard input."""
+    """Open a recording, or standard input for "-".
+
+    Several files are its antennas, in numeric order, unless they say that they follow one another in time.
+    """
     options = options or CaptureOptions()
     try:
         capture = _open_all(_distinct([paths] if isinstance(paths, Path | str) else paths), options)
@@ -43,25 +40,6 @@ def open_capture(paths: Path | str | Sequence[Path | str], options: CaptureOptio
     return capture
 
 
-def container_of(head: bytes) -> str | None:
-    """The format that a file's first bytes announce."""
-    is_matlab = head[matlab.HEADER_BYTES - 4 : matlab.HEADER_BYTES] in (b"\0\1IM", b"\1\0MI", b"\0\2IM")
-    signs = {
-        "NumPy": head.startswith(npy.MAGIC),
-        "MATLAB v7.3": (is_matlab or head.startswith(b"MATLAB")) and head.startswith(hdf5.MAGIC, 512),
-        "MATLAB": is_matlab and head[:4].isascii(),
-        "HDF5": any(head.startswith(hdf5.MAGIC, offset) for offset in (0, 512, 1024, 2048, 4096)),
-        "WAV": head.startswith(wav.MAGICS) and head.startswith(b"WAVE", 8),
-        "KrakenSDR": head.startswith(kraken.MAGIC),
-        "File Meta Sink": is_file_meta(head),
-        "tar": head.startswith(b"ustar", 257),
-        "zip": head.startswith(b"PK\x03\x04"),
-        "xz": head.startswith(b"\xfd7zXZ\0"),
-        "gzip": head.startswith(b"\x1f\x8b\x08") and head[3:4] < b"\x20" and head[8:9] in b"\0\2\4",
-    }
-    return next((name for name, shown in signs.items() if shown), None)
-
-
 def _distinct(given: Sequence[Path | str]) -> list[Path]:
     """In numeric order, and with one name for a pair of files that a wildcard gave both of."""
     if not given:
@@ -74,13 +52,11 @@ def _distinct(given: Sequence[Path | str]) -> list[Path]:
 
 def _leading_file(path: Path) -> Path:
     """The file that describes a recording, given any name for it."""
-    if path.suffix == DATA and path.with_suffix(META).exists():
-        return path.with_suffix(META)
-    if path.suffix == ".hdr":
+    if path.suffix.lower() == DATA:
+        return beside(path.with_suffix(""), META) or path
+    if path.suffix.lower() == HEADERS:
         return path.with_suffix("")
-    if not os.path.lexists(path) and Path(f"{path}{META}").exists():
-        return Path(f"{path}{META}")
-    return path
+    return path if os.path.lexists(path) else beside(path, META) or path
 
 
 def _numeric_order(path: Path) -> tuple[list[int | str], str]:
@@ -94,72 +70,25 @@ def _open_all(paths: list[Path], options: CaptureOptions) -> Capture:
             raise InputError(
                 "a pipe must be the only input: interleave the antennas in it, or save them to files"
             )
-        return open_pipe(paths[0], options, container_of)
+        return open_pipe(paths[0], options, announced_by)
     files = [File(path) for path in paths]
-    if all(file.read(0, len(kraken.MAGIC)) == kraken.MAGIC for file in files):
-        return replace(kraken.open_kraken(files), files=tuple(paths))
     if len(files) == 1:
-        return _open_one(files[0], options).capture
-    check_count(len(files), MAX_ANTENNAS, "antennas", "the capture")
+        return _open_one(files[0], options)
+    if (row := format_of(files[0])) and row.open_all and all(format_of(file) is row for file in files):
+        return replace(row.open_all(files), files=tuple(paths))
+    check_count(len(files), MAX_ENTRIES, "files", "the capture")
     options = replace(options, antennas=None, usual_antennas=1)
     first = _open_one(files[0], options)
-    if first.capture.kind.startswith("raw"):  # a dead antenna's samples would not show their format
-        options = replace(options, format=first.capture.sample_format)
-    recordings = [first, *(_open_one(file, options) for file in files[1:])]
-    return combine(recordings, f"{len(files)} files side by side, the first: {first.capture.kind}")
+    if row is None:  # a dead antenna's raw samples would not show their format
+        options = replace(options, format=first.sample_format)
+    return combine([first, *(_open_one(file, options) for file in files[1:])])
 
 
-def _open_one(file: File, options: CaptureOptions) -> Recording:
-    path = Path(file.name)
-    if path.suffix == META:
-        return open_pair(file)
-    if path.suffix == COLLECTION:
-        return Recording(file.name, open_collection(file))
-    if (headers := Path(f"{path}.hdr")).exists():
-        capture = open_file_meta(file, File(headers), options)
-        return Recording(file.name, replace(capture, files=(path, headers)))
-    if container := container_of(file.read(0, _HEAD_BYTES)):
-        return Recording(file.name, replace(_open_container(container, file, options), files=(path,)))
-    if recording := _described_beside(path):
-        return recording
-    _refuse_misnamed(file, options)
-    warnings: list[str] = []
-    capture = open_raw(file, raw_format(file, options, warnings), options, warnings)
-    return Recording(file.name, replace(capture, files=(path,)))
-
-
-def _open_container(container: str, file: File, options: CaptureOptions) -> Capture:
-    match container:
-        case "NumPy":
-            return npy.open_npy(file, options)
-        case "MATLAB":
-            return matlab.open_matlab(file, options)
-        case "MATLAB v7.3" | "HDF5":
-            return hdf5.open_hdf5(file, options, matlab=container != "HDF5")
-        case "WAV":
-            return wav.open_wav(file)
-        case "KrakenSDR":
-            return kraken.open_kraken([file])
-        case "File Meta Sink":
-            return open_file_meta(file, file, options)
-        case "zip":
-            return open_archived(open_zip(file), options)
-        case "gzip" | "xz":
-            return open_archived(open_tar(file, container), options)
-    return open_archived(open_tar(file, None), options)
-
-
-def _described_beside(path: Path) -> Recording | None:
-    """The SigMF recording of the same name, if this file is its `core:dataset`."""
-    for meta in (path.with_suffix(META), Path(f"{path}{META}")):
-        if meta.exists():
-            try:
-                recording = open_pair(File(meta))
-            except InputError:
-                continue
-            if path in recording.capture.files:
-                return recording
-    return None
+def _open_one(file: File, options: CaptureOptions) -> Capture:
+    if (row := format_of(file)) is None:
+        _refuse_misnamed(file, options)
+    capture = row.open(file, options) if row else open_raw(file, options)
+    return replace(capture, name=capture.name or file.name, files=capture.files or (Path(file.name),))
 
 
 def _refuse_misnamed(file: File, options: CaptureOptions) -> None:
@@ -168,11 +97,11 @@ def _refuse_misnamed(file: File, options: CaptureOptions) -> None:
         raise InputError(f"{path} is empty: record or copy it again")
     if options.format is not None:
         return
-    if path.suffix == DATA:
+    if path.suffix.lower() == DATA:
         raise InputError(
             f"{path.with_suffix(META)} is missing: put it beside {path}, or give --format and --antennas"
         )
-    if expected := _EXTENSIONS.get(path.suffix.lower()):
+    if expected := next((row.name for row in FORMATS if path.suffix.lower() in row.extensions), None):
         raise InputError(
             f"{path} does not begin as a {expected} file does: if it holds raw samples, give --format"
         )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blocks.formats.limits import MAX_NESTING, MAX_PMT_VALUES
+from blocks.formats.reading.limits import MAX_NESTING, MAX_PMT_VALUES
 
 _TRUE, _FALSE, _SYMBOL, _INT32, _REAL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT = range(10)
 _UNIFORM, _UINT64, _TUPLE, _INT64 = range(10, 14)

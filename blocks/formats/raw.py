@@ -4,34 +4,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 from blocks.formats.capture import Capture, CaptureOptions, cut_off
-from blocks.formats.pipe import STANDARD_INPUT, Pipe, pipe_name
-from blocks.formats.plausibility import PROBE_BYTES, check_plausible, likely_format
-from blocks.formats.readers import Framed, Interleaved, Reader
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.storage import Storage
+from blocks.formats.file_names import raw_settings
+from blocks.formats.reading.pipe import STANDARD_INPUT, Pipe, pipe_name
+from blocks.formats.reading.plausibility import PROBE_BYTES, check_plausible, likely_format
+from blocks.formats.reading.readers import Framed, Interleaved, Reader
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.formats.reading.storage import Storage
 from txsim._support.errors import InputError
 
 _WAY_OUT = "correct --format"
 
 
-def raw_format(file: Storage, options: CaptureOptions, warnings: list[str]) -> SampleFormat:
-    """From the option, else the extension, else the look of the samples."""
-    if stated := _stated_format(file.name, options):
-        check_plausible(file.read(0, PROBE_BYTES), file.name, stated, _WAY_OUT, warnings)
-        return stated
-    if (likely := likely_format(file.read(0, PROBE_BYTES))) is None:
-        raise InputError(
-            f"{file.name} is in no format that urasdr knows: if it holds raw samples, "
-            "give their --format, such as cf32, sc16 or cu8"
-        )
-    warnings.append(f"{file.name} is read as {likely.name}, which it looks like: if not, give --format")
-    return likely
-
-
-def open_raw(
-    file: Storage, sample_format: SampleFormat, options: CaptureOptions, warnings: list[str]
-) -> Capture:
-    antennas = _antennas(file.name, options, warnings)
+def open_raw(file: Storage, options: CaptureOptions) -> Capture:
+    warnings: list[str] = []
+    named = raw_settings(file.name)
+    sample_format = _sample_format(file, options.format or named.sample_format, warnings)
+    # The programs that put their settings in the name record one antenna.
+    antennas = (options.antennas or 1) if named.sample_rate else _antennas(file.name, options, warnings)
     length, spare = divmod(file.size, antennas * sample_format.size)
     doubt = f"its {file.size:,} bytes are not whole {sample_format.name} samples of {antennas} antenna(s)"
     reader: Reader = Interleaved(file, sample_format, antennas)
@@ -46,13 +35,19 @@ def open_raw(
         warnings.append(cut_off(file.name, f"{doubt}; or else --antennas or --format is wrong"))
     layout = "" if antennas == 1 else ", channel-major" if options.channel_major else ", interleaved"
     return Capture(
-        kind=f"raw samples{layout}", sample_format=sample_format.name, reader=reader, warnings=warnings
+        kind=f"raw samples{layout}",
+        sample_format=sample_format.name,
+        reader=reader,
+        sample_rate=named.sample_rate,
+        frequency=named.frequency,
+        times=named.times,
+        warnings=warnings,
     )
 
 
 def open_pipe(path: Path, options: CaptureOptions, container_of: Callable[[bytes], str | None]) -> Capture:
     name, warnings = pipe_name(path), list[str]()
-    if (sample_format := _stated_format(name, options)) is None:
+    if (sample_format := _stated_format(name, options.format)) is None:
         raise InputError(
             f"{name} does not say what its samples are: give --format, such as cf32, sc16 or cu8"
         )
@@ -76,8 +71,22 @@ def open_pipe(path: Path, options: CaptureOptions, container_of: Callable[[bytes
     )
 
 
-def _stated_format(name: str, options: CaptureOptions) -> SampleFormat | None:
-    return SampleFormat.named(options.format) if options.format else SampleFormat.find(Path(name).suffix[1:])
+def _sample_format(file: Storage, given: str | None, warnings: list[str]) -> SampleFormat:
+    """From the option, else the extension, else the look of the samples."""
+    if stated := _stated_format(file.name, given):
+        check_plausible(file.read(0, PROBE_BYTES), file.name, stated, _WAY_OUT, warnings)
+        return stated
+    if (likely := likely_format(file.read(0, PROBE_BYTES))) is None:
+        raise InputError(
+            f"{file.name} is in no format that urasdr knows: if it holds raw samples, "
+            "give their --format, such as cf32, sc16 or cu8"
+        )
+    warnings.append(f"{file.name} is read as {likely.name}, which it looks like: if not, give --format")
+    return likely
+
+
+def _stated_format(name: str, given: str | None) -> SampleFormat | None:
+    return SampleFormat.named(given) if given else SampleFormat.find(Path(name).suffix[1:])
 
 
 def _antennas(name: str, options: CaptureOptions, warnings: list[str]) -> int:

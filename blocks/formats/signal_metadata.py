@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, fields
 from difflib import get_close_matches
 from typing import Any, Self
 
-from blocks.formats.fields import Fields
+from blocks.formats.reading.fields import Fields
 from txsim._support.errors import InputError
 from txsim.waveform import Link, Waveform
 

@@ -2,15 +2,17 @@
 
 import re
 import struct
+from datetime import datetime
 
-from blocks.formats.capture import Capture, cut_off
-from blocks.formats.limits import MAX_ENTRIES, check_antennas, check_count
-from blocks.formats.readers import Interleaved
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.storage import Storage, Widened, window
+from blocks.formats.capture import Capture, CaptureOptions, cut_off
+from blocks.formats.clock import TimeMark, is_utc, nanoseconds
+from blocks.formats.file_names import wav_settings
+from blocks.formats.reading.limits import MAX_ENTRIES, check_antennas, check_count
+from blocks.formats.reading.readers import Interleaved
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.formats.reading.storage import Storage, Widened, window
 from txsim._support.errors import InputError
 
-MAGICS = (b"RIFF", b"RF64", b"BW64")
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _FORMATS = {
     (_PCM, 8): "cu8",
@@ -22,10 +24,13 @@ _FORMATS = {
 }
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _KEPT_BYTES = 40  # of a chunk: all that is read of fmt, ds64 and auxi
-_FREQUENCY_IN_NAME = re.compile(r"_(\d{1,12})(k?)Hz[^/]*$")
 
 
-def open_wav(file: Storage) -> Capture:
+def is_wav(head: bytes) -> bool:
+    return head.startswith((b"RIFF", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8)
+
+
+def open_wav(file: Storage, options: CaptureOptions) -> Capture:
     chunks, offset, size = _walk_to_data(file)
     if b"fmt " not in chunks:
         raise InputError(f"{file.name} has no format chunk before its samples: it is damaged")
@@ -45,12 +50,16 @@ def open_wav(file: Storage) -> Capture:
     warnings: list[str] = []
     data = window(file, offset, _true_size(file, offset, size, warnings))
     sample_format = SampleFormat.named(_FORMATS[code, bits])
+    reader = Interleaved(Widened(data) if bits == 24 else data, sample_format, channels // 2)
+    frequency, times = _auxiliary(chunks.get(b"auxi"), reader.length)
+    named = wav_settings(file.name)
     return Capture(
         kind="IQ WAV file",
         sample_format="ci24_le" if bits == 24 else sample_format.name,
-        reader=Interleaved(Widened(data) if bits == 24 else data, sample_format, channels // 2),
+        reader=reader,
         sample_rate=rate or None,
-        frequency=_frequency(chunks, file.name),
+        frequency=frequency or named.frequency,
+        times=times or named.times,
         warnings=warnings,
     )
 
@@ -90,9 +99,19 @@ def _chunk_or_end_at(file: Storage, offset: int) -> bool:
     return bool(re.fullmatch(rb"[\w ]{4}", name)) and offset + 8 + size <= file.size
 
 
-def _frequency(chunks: dict[bytes, bytes], name: str) -> float | None:
-    # SDR Console puts XML in its auxi chunk, where the others have two times and then the frequency.
-    if not chunks.get(b"auxi", b"<").startswith((b"<", b"\xff\xfe")):
-        return float(struct.unpack_from("<32xI", chunks[b"auxi"])[0]) or None
-    match = _FREQUENCY_IN_NAME.search(name)
-    return float(match[1]) * (1000 if match[2] else 1) if match else None
+def _auxiliary(chunk: bytes | None, length: int) -> tuple[float | None, list[TimeMark]]:
+    """The frequency, and the times of the start and the stop, from an `auxi` chunk."""
+    if chunk is None or chunk.startswith((b"<", b"\xff\xfe")):  # SDR Console puts XML there
+        return None, []
+    start, stop = _system_time(chunk[:16]), _system_time(chunk[16:32])
+    times = [TimeMark(0, start), TimeMark(length, stop)][: 1 + (stop > start)] if is_utc(start) else []
+    return float(struct.unpack_from("<32xI", chunk)[0]) or None, times
+
+
+def _system_time(data: bytes) -> int:
+    """Windows's SYSTEMTIME, or 0 if it is no date."""
+    year, month, _weekday, day, hour, minute, second, millisecond = struct.unpack("<8H", data)
+    try:
+        return nanoseconds(datetime(year, month, day, hour, minute, second, 1000 * millisecond))
+    except ValueError:
+        return 0

@@ -5,7 +5,7 @@ import os
 import select
 import socket
 
-from blocks.formats.zmtp import Waiting
+from blocks.gnuradio.zmtp import Waiting
 from blocks.runtime.addresses import tcp_address
 from blocks.runtime.sockets import TICK
 from txsim._support.errors import InputError

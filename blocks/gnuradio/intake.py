@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blocks.formats.limits import MAX_MESSAGE_BYTES, MAX_STREAM_INDEX
-from blocks.formats.plausibility import PROBE_BYTES, doubt_about
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.stream_messages import MessageError, StreamMessage, parse_message
-from blocks.formats.zmtp import MAX_FRAMES
+from blocks.formats.reading.limits import MAX_MESSAGE_BYTES, MAX_STREAM_INDEX
+from blocks.formats.reading.plausibility import PROBE_BYTES, doubt_about
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.gnuradio.stream_messages import MessageError, StreamMessage, parse_message
+from blocks.gnuradio.zmtp import MAX_FRAMES
 from txsim._support.arrays import Complexes
 
 _WITNESSES = 3  # pairs of messages that must agree on another item size before it is mentioned

@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 
 from blocks.formats import pmt
-from blocks.formats.stream_messages import tag_header
+from blocks.gnuradio.stream_messages import tag_header
 from blocks.gnuradio.outlet import Outlet
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Sink

@@ -5,10 +5,10 @@ import math
 import time
 from collections.abc import Iterator
 
-from blocks.formats.limits import check_antennas
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.stream_messages import MessageError
-from blocks.formats.zmtp import Connection, ProtocolError, WrongSocket
+from blocks.formats.reading.limits import check_antennas
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.gnuradio.stream_messages import MessageError
+from blocks.gnuradio.zmtp import Connection, ProtocolError, WrongSocket
 from blocks.gnuradio.dialling import Dialler
 from blocks.gnuradio.intake import Intake
 from blocks.packets import Samples

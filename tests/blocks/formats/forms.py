@@ -13,7 +13,7 @@ import scipy.io
 import scipy.io.wavfile
 
 from blocks.formats import CaptureOptions, pmt
-from blocks.formats.sample_formats import SampleFormat
+from blocks.formats.reading.sample_formats import SampleFormat
 
 DATATYPES = [
     f"c{kind}_{order}" for kind in ("f32", "f64", "i32", "i16", "u32", "u16") for order in ("le", "be")

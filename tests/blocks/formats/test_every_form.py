@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from blocks.formats import open_capture, readers
+from blocks.formats import open_capture
+from blocks.formats.reading import readers
 from tests.blocks.formats.forms import FORMS, noise, read_all, save
 from txsim._support.errors import InputError
 

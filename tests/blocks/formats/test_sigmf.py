@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from blocks.formats import CaptureOptions, SigmfWriter, SignalMetadata, open_capture, write_sigmf
-from blocks.formats.limits import MAX_METADATA_BYTES
+from blocks.formats.reading.limits import MAX_METADATA_BYTES
 from tests.blocks.formats.forms import collection_of, noise, read_all, sigmf_archive, sigmf_pair, write
 from txsim._support.errors import InputError
 from txsim.waveform import Link, Waveform

@@ -10,7 +10,7 @@ import zmq
 
 import flowgraphs
 from blocks.formats import open_capture
-from blocks.formats.stream_messages import tag_header
+from blocks.gnuradio.stream_messages import tag_header
 from tests.blocks.formats.forms import read_all
 from tests.blocks.gnuradio.peers import PATIENCE, SYSTEM_PYTHON, free_endpoint, peer, require_gnuradio
 from txsim import PRESETS

@@ -1,44 +1,74 @@
 """SigMF in its three shapes: a pair of files, a collection of them, and an archive of either."""
 
+import contextlib
 import hashlib
 import posixpath
 from pathlib import Path
 
-from blocks.formats.archives import Archive
 from blocks.formats.capture import Capture, CaptureOptions
-from blocks.formats.combining import Recording, combine
-from blocks.formats.fields import Fields
-from blocks.formats.folders import DiskFolder, Folder
-from blocks.formats.limits import MAX_ANTENNAS, check_count
-from blocks.formats.sigmf_recording import COLLECTION, META, check_version, open_recording
-from blocks.formats.storage import File, Storage
+from blocks.formats.combining import combine
+from blocks.formats.reading.fields import Fields
+from blocks.formats.reading.limits import MAX_ANTENNAS, check_count
+from blocks.formats.reading.storage import File, Storage, beside
+from blocks.formats.sigmf.archives import Archive, read_archive
+from blocks.formats.sigmf.folders import COLLECTION, META, DiskFolder, Folder
+from blocks.formats.sigmf.recording import check_version, open_recording
 from txsim._support.errors import InputError
 
 
-def open_pair(meta: File) -> Recording:
+def is_pair(path: Path) -> bool:
+    return path.suffix.lower() == META
+
+
+def open_pair(meta: File, options: CaptureOptions) -> Capture:
     path = Path(meta.name)
     folder = DiskFolder(path.parent)
-    recording = open_recording(folder, path.stem, meta)
-    recording.capture.files = (path, *folder.files)
-    return recording
-
-
-def open_collection(file: File) -> Capture:
-    path = Path(file.name)
-    folder = DiskFolder(path.parent)
-    capture = _collection(folder, file, {})
+    capture = open_recording(folder, path.stem, meta, options)
     capture.files = (path, *folder.files)
     return capture
 
 
-def open_archived(archive: Archive, options: CaptureOptions) -> Capture:
+def is_dataset(path: Path) -> bool:
+    """Whether a recording of the same name has this file as its `core:dataset`."""
+    return _described_beside(path, CaptureOptions()) is not None
+
+
+def open_by_dataset(file: File, options: CaptureOptions) -> Capture:
+    capture = _described_beside(Path(file.name), options)
+    assert capture is not None
+    return capture
+
+
+def _described_beside(path: Path, options: CaptureOptions) -> Capture | None:
+    for meta in filter(None, (beside(path.with_suffix(""), META), beside(path, META))):
+        with contextlib.suppress(InputError):
+            if path in (capture := open_pair(File(meta), options)).files:
+                return capture
+    return None
+
+
+def is_collection(path: Path) -> bool:
+    return path.suffix.lower() == COLLECTION
+
+
+def open_collection(file: File, options: CaptureOptions) -> Capture:
+    path = Path(file.name)
+    folder = DiskFolder(path.parent)
+    capture = _collection(folder, file, {}, options)
+    capture.files = (path, *folder.files)
+    return capture
+
+
+def open_archive(file: File, options: CaptureOptions) -> Capture:
+    archive = read_archive(file)
     names = [name.removesuffix(META) for name in archive.members if name.endswith(META)]
     collections = [member for name, member in archive.members.items() if name.endswith(COLLECTION)]
     if len(collections) == 1 and options.variable is None:
-        capture = _collection(archive, collections[0], {posixpath.basename(name): name for name in names})
+        places = {posixpath.basename(name): name for name in names}
+        capture = _collection(archive, collections[0], places, options)
     else:
         name = _choose(archive, names, options.variable)
-        capture = open_recording(archive, name, archive.members[name + META]).capture
+        capture = open_recording(archive, name, archive.members[name + META], options)
     capture.kind += " in an archive"
     capture.warnings = archive.warnings or capture.warnings
     return capture
@@ -55,14 +85,14 @@ def _choose(archive: Archive, names: list[str], wanted: str | None) -> str:
     return chosen[0]
 
 
-def _collection(folder: Folder, file: Storage, known_places: dict[str, str]) -> Capture:
+def _collection(folder: Folder, file: Storage, known_places: dict[str, str], options: CaptureOptions) -> Capture:
     """In an archive each recording has a folder of its own, which `known_places` gives."""
     collection = Fields.load(file).object("collection")
     if collection is None or not (streams := collection.items("core:streams")):
         raise InputError(f"{file.name} lists no recordings: it needs a collection object with core:streams")
-    check_version(collection.text("core:version"), "SigMF", file.name)
+    check_version(collection.values.get("core:version"), "SigMF", file.name)
     check_count(len(streams), MAX_ANTENNAS, "recordings", file.name)
-    recordings: dict[str, Recording] = {}
+    recordings: dict[str, Capture] = {}
     for stream in streams:
         name, digest = _stream(stream, file.name)
         name = posixpath.normpath(known_places.get(name, name))
@@ -72,9 +102,9 @@ def _collection(folder: Folder, file: Storage, known_places: dict[str, str]) -> 
             raise InputError(
                 f"{file.name} lists {name!r:.80}, whose {META} file is missing: put it beside it"
             )
-        recording = recordings[name] = open_recording(folder, name, meta, trusted_name=False)
+        recording = recordings[name] = open_recording(folder, name, meta, options, trusted_name=False)
         if digest and digest.lower() != hashlib.sha512(meta.read(0, meta.size)).hexdigest():
-            recording.capture.warnings.append(f"{meta.name} has changed since the collection was made")
+            recording.warnings.append(f"{meta.name} has changed since the collection was made")
     return combine(list(recordings.values()), "SigMF collection")
 
 

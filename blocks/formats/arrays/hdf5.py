@@ -9,34 +9,48 @@ from typing import Any
 
 import numpy as np
 
-from blocks.formats.arrays import StoredArray, component_of, contiguous_values, open_array
+from blocks.formats.arrays.matlab import is_matlab
+from blocks.formats.arrays.renew import open_renew, renew_dataset
+from blocks.formats.arrays.stored import StoredArray, component_of, contiguous_values, open_array
 from blocks.formats.capture import Capture, CaptureOptions
-from blocks.formats.limits import (
+from blocks.formats.reading.limits import (
     MAX_ENTRIES,
     MAX_HDF5_CHUNK_BYTES,
     MAX_NESTING,
     check_count,
     check_unpacked_size,
 )
-from blocks.formats.readers import Reader
-from blocks.formats.sample_formats import to_full_scale
-from blocks.formats.storage import File, window
+from blocks.formats.reading.readers import Reader
+from blocks.formats.reading.sample_formats import to_full_scale
+from blocks.formats.reading.storage import File, window
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.errors import InputError
 
-MAGIC = b"\x89HDF\r\n\x1a\n"
+_MAGIC = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)  # how h5py reports it
-_RENEW_DATASETS = ("Data/UplinkData", "Data/Pilot_Samples", "Data/Noise_Samples")
-_RENEW_ANTENNA_AXIS = 3  # of (frame, cell, slot, antenna, 2 × samples)
 _SPARE_CACHE_BYTES = 16 << 20
 
 
-def open_hdf5(file: File, options: CaptureOptions, *, matlab: bool) -> Capture:
+def is_hdf5(head: bytes) -> bool:
+    return any(head.startswith(_MAGIC, offset) for offset in (0, 512, 1024, 2048, 4096))
+
+
+def is_matlab_hdf5(head: bytes) -> bool:
+    return (is_matlab(head) or head.startswith(b"MATLAB")) and head.startswith(_MAGIC, 512)
+
+
+def open_matlab_hdf5(file: File, options: CaptureOptions) -> Capture:
+    return open_hdf5(file, options, matlab=True)
+
+
+def open_hdf5(file: File, options: CaptureOptions, *, matlab: bool = False) -> Capture:
     try:
         with _open(file) as root:
-            arrays = [
-                array for item in _datasets(root, file.name) if (array := _describe(file, *item, matlab))
-            ]
+            datasets = dict(_datasets(root, file.name))
+            if name := renew_dataset(datasets, options):
+                dataset = datasets[name]
+                return open_renew(file, name, dataset, partial(_values, file, name, dataset, dataset.dtype))
+            arrays = [array for item in datasets.items() if (array := _describe(file, *item, matlab))]
             return open_array(arrays, options, "MATLAB v7.3 file" if matlab else "HDF5 file", file.name)
     except InputError:
         raise
@@ -106,19 +120,24 @@ def _describe(file: File, name: str, dataset: Any, matlab: bool) -> StoredArray 
     if not dataset.shape or (found := component_of(dataset.dtype)) is None or name.startswith("#"):
         return None
     component, is_complex = found
-    renew = name in _RENEW_DATASETS and dataset.ndim == 5 and dataset.shape[-1] % 2 == 0
+
+    def values() -> Reader:
+        reader = _values(file, name, dataset, component, split=matlab and not is_complex)
+        if isinstance(reader, _ChunkedValues):
+            check_unpacked_size(math.prod(dataset.shape) * dataset.dtype.itemsize, file.size, file.name)
+        return reader
+
     return StoredArray(
         name=name,
         shape=dataset.shape[::-1] if matlab else dataset.shape,
         component=component,
         is_complex=is_complex,
         column_major=matlab,
-        values=partial(_values, file, name, dataset, component, matlab and not is_complex),
-        antenna_axis=_RENEW_ANTENNA_AXIS if renew else None,
+        values=values,
     )
 
 
-def _values(file: File, name: str, dataset: Any, component: np.dtype[Any], split: bool) -> Reader:
+def _values(file: File, name: str, dataset: Any, component: np.dtype[Any], split: bool = False) -> Reader:
     import h5py
 
     if dataset.external or dataset.is_virtual:
@@ -129,7 +148,6 @@ def _values(file: File, name: str, dataset: Any, component: np.dtype[Any], split
     plain_type = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
     if plain_type and dataset.id.get_storage_size() and (offset := dataset.id.get_offset()) is not None:
         return contiguous_values(window(file, offset, size), dataset.shape, component, split=split)
-    check_unpacked_size(size, file.size, file.name)
     values = _ChunkedValues(file, name, dataset, component, split)
     if not len(values.read(0, 1)):
         raise InputError(

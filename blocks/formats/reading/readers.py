@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from blocks.formats.sample_formats import SampleFormat, to_full_scale
-from blocks.formats.storage import Storage
+from blocks.formats.reading.sample_formats import SampleFormat, to_full_scale
+from blocks.formats.reading.storage import Storage
 from txsim._support.arrays import Complexes
 
 READ_AHEAD_VALUES = 1 << 19
@@ -134,24 +134,34 @@ class Folded(Reader):
         return values[: len(values) - len(values) % self.antennas].reshape(-1, self.antennas)
 
 
-class Excerpts(Reader):
-    """Runs of a reader, each (start, count), one after another."""
+class EndToEnd(Reader):
+    """Whole readers, one after another."""
 
-    def __init__(self, whole: Reader, runs: Sequence[tuple[int, int]]) -> None:
-        self._whole, self._runs, self.antennas = whole, runs, whole.antennas
-        self._starts = [0, *accumulate(count for _, count in runs)]
-        self.length = self._starts[-1]
+    def __init__(self, parts: Sequence[Reader]) -> None:
+        self._parts, self.antennas = parts, parts[0].antennas
+        self.starts = [0, *accumulate(part.length for part in parts)]
+        self.length = self.starts[-1]
 
     def read(self, start: int, count: int) -> Complexes:
-        parts, stop = [np.empty((0, self.antennas), np.complex64)], start + count
+        runs, stop = [np.empty((0, self.antennas), np.complex64)], start + count
         while start < stop:
-            run = bisect_right(self._starts, start) - 1
-            wanted = min(stop, self._starts[run + 1]) - start
-            parts.append(self._whole.read(self._runs[run][0] + start - self._starts[run], wanted))
-            if len(parts[-1]) < wanted:
+            part = bisect_right(self.starts, start) - 1
+            wanted = min(stop, self.starts[part + 1]) - start
+            runs.append(self._parts[part].read(start - self.starts[part], wanted))
+            if len(runs[-1]) < wanted:
                 break
             start += wanted
-        return parts[1] if len(parts) == 2 else np.concatenate(parts)
+        return runs[1] if len(runs) == 2 else np.concatenate(runs)
+
+
+class Excerpt(Reader):
+    """A run of another reader."""
+
+    def __init__(self, whole: Reader, start: int, count: int) -> None:
+        self._whole, self._start, self.antennas, self.length = whole, start, whole.antennas, count
+
+    def read(self, start: int, count: int) -> Complexes:
+        return self._whole.read(self._start + start, count)
 
 
 def stack_rows(parts: Iterable[Complexes], antennas: int, count: int) -> Complexes:

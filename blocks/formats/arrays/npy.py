@@ -8,14 +8,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from blocks.formats.arrays import StoredArray, component_of, contiguous_values, open_array
+from blocks.formats.arrays.stored import StoredArray, component_of, contiguous_values, open_array
 from blocks.formats.capture import Capture, CaptureOptions
-from blocks.formats.readers import Reader
-from blocks.formats.storage import Cursor, Storage, window
+from blocks.formats.reading.readers import Reader
+from blocks.formats.reading.storage import Cursor, Storage, window
 from txsim._support.errors import InputError
 
-MAGIC = b"\x93NUMPY"
 _HEADER_BYTES = 10_000  # NumPy's own limit
+
+
+def is_npy(head: bytes) -> bool:
+    return head.startswith(b"\x93NUMPY")
 
 
 def open_npy(file: Storage, options: CaptureOptions) -> Capture:

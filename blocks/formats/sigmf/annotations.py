@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from blocks.formats.capture import Capture
-from blocks.formats.fields import Fields
-from blocks.formats.limits import MAX_METADATA_BYTES
-from blocks.formats.sigmf_recording import index_origin
-from blocks.formats.sigmf_writer import SigmfWriter, sigmf_paths
+from blocks.formats.clock import SampleClock
+from blocks.formats.reading.fields import Fields
+from blocks.formats.reading.limits import MAX_METADATA_BYTES
+from blocks.formats.sigmf.segments import index_origin
+from blocks.formats.sigmf.writer import SigmfWriter, sigmf_paths
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from txsim._support.errors import InputError
 
@@ -51,6 +52,7 @@ class AnnotatedCopy:
             frequency=capture.frequency,
             metadata=metadata,
             gain=1.0,
+            clock=SampleClock(capture.sample_rate, capture.stream_times),
         )
         self._file: TextIO | None = None
         self._waiting: list[tuple[int, str]] = []  # a heap, since SigMF wants them in order

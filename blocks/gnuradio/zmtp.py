@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from blocks.formats.limits import MAX_MESSAGE_BYTES
+from blocks.formats.reading.limits import MAX_MESSAGE_BYTES
 
 MAX_FRAMES = 3  # a key, a tag header and the samples
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\3\0NULL").ljust(64, b"\0")

@@ -54,6 +54,12 @@ class File(Storage):
             os.close(descriptor)
 
 
+def beside(stem: Path, extension: str) -> Path | None:
+    """The file of this name and extension, if there is one. Some file systems write it in capitals."""
+    names = (Path(f"{stem}{spelling}") for spelling in (extension, extension.upper()))
+    return next((name for name in names if os.path.exists(name)), None)
+
+
 class Pieces(Storage):
     """Runs of another storage, each (offset, size), end to end. Those past its end are cut short."""
 

@@ -7,15 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from blocks.formats.arrays import StoredArray, open_array
+from blocks.formats.arrays.stored import StoredArray, open_array
 from blocks.formats.capture import Capture, CaptureOptions
-from blocks.formats.limits import MAX_ENTRIES, MAX_NESTING, check_count, check_unpacked_size
-from blocks.formats.readers import Reader, SplitPlanes
-from blocks.formats.storage import Storage, window
-from blocks.formats.unpacking import Unpacked
+from blocks.formats.reading.limits import MAX_ENTRIES, MAX_NESTING, check_count, check_unpacked_size
+from blocks.formats.reading.readers import Reader, SplitPlanes
+from blocks.formats.reading.storage import Storage, window
+from blocks.formats.reading.unpacking import Unpacked
 from txsim._support.errors import InputError
 
-HEADER_BYTES = 128
+_HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
@@ -36,12 +36,12 @@ class _Variables:
 
     def __init__(self, file: Storage) -> None:
         self._file = file
-        self._order = ">" if file.read(HEADER_BYTES - 2, 2) == b"MI" else "<"
+        self._order = ">" if file.read(_HEADER_BYTES - 2, 2) == b"MI" else "<"
         self._seen = 0
         self._unpacked_bytes = 0
 
     def __iter__(self) -> Iterator[StoredArray]:
-        for element in self._elements(self._file, HEADER_BYTES):
+        for element in self._elements(self._file, _HEADER_BYTES):
             matrix = self._unpack(element) if element.type == _COMPRESSED else element
             if matrix is not None:
                 yield from self._arrays(matrix, "", 0)
@@ -127,6 +127,10 @@ class _Variables:
 
 def _text(data: bytes) -> str:
     return data.partition(b"\0")[0].decode("ascii", "replace")
+
+
+def is_matlab(head: bytes) -> bool:
+    return head[_HEADER_BYTES - 4 : _HEADER_BYTES] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") and head[:4].isascii()
 
 
 def open_matlab(file: Storage, options: CaptureOptions) -> Capture:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from blocks.formats.capture import Capture, CaptureOptions, cut_off
-from blocks.formats.limits import MAX_ANTENNAS, check_antennas
-from blocks.formats.readers import Folded, Framed, Interleaved, Reader, SplitPlanes
-from blocks.formats.sample_formats import SampleFormat
-from blocks.formats.storage import Storage, window
+from blocks.formats.reading.limits import MAX_ANTENNAS, check_antennas
+from blocks.formats.reading.readers import Folded, Framed, Interleaved, Reader, SplitPlanes
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.formats.reading.storage import Storage, window
 from txsim._support.errors import InputError
 
 _PLAIN_RATIO = 8  # an axis so many times longer than the other is time
@@ -27,11 +27,10 @@ class StoredArray:
     is_complex: bool  # else I and Q lie along the last axis
     column_major: bool
     values: Callable[[], Reader]  # the complex values, in the order in which they are stored
-    antenna_axis: int | None = None  # where the format says
 
     @property
     def plainly_iq(self) -> bool:
-        return self.is_complex or self.antenna_axis is not None or self.shape[-1:] == (2,)
+        return self.is_complex or self.shape[-1:] == (2,)
 
     def __str__(self) -> str:
         return f"{self.name!r:.80} ({' × '.join(map(str, self.shape))})"
@@ -66,7 +65,7 @@ def open_array(arrays: Sequence[StoredArray], options: CaptureOptions, kind: str
     shape = _complex_shape(array, options, where)
     if not math.prod(shape):
         raise InputError(f"{where} holds no samples")
-    axis = _antenna_axis(array, shape, options, where)
+    axis = _antenna_axis(shape, options, where)
     antennas = 1 if axis is None else shape[axis]
     check_antennas(antennas, where.rstrip(","))
     faster_axes = () if axis is None else shape[:axis] if array.column_major else shape[axis + 1 :]
@@ -113,11 +112,10 @@ def _complex_shape(array: StoredArray, options: CaptureOptions, where: str) -> t
 
 
 def _antenna_axis(
-    array: StoredArray, shape: tuple[int, ...], options: CaptureOptions, where: str
+    shape: tuple[int, ...], options: CaptureOptions, where: str
 ) -> int | None:
     """None if there is only time."""
-    axis = array.antenna_axis if options.antenna_axis is None else options.antenna_axis
-    if axis is not None:
+    if (axis := options.antenna_axis) is not None:
         if not -len(shape) <= axis < len(shape):
             raise InputError(f"{where} has no axis {axis}: --antenna-axis counts from 0")
         return axis % len(shape)

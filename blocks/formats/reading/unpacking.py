@@ -8,8 +8,8 @@ import zlib
 from functools import cached_property
 from typing import IO, Any, Literal
 
-from blocks.formats.limits import MAX_ANTENNAS
-from blocks.formats.storage import Storage
+from blocks.formats.reading.limits import MAX_ANTENNAS
+from blocks.formats.reading.storage import Storage
 
 Method = Literal["gzip", "zlib", "deflate", "xz"]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from blocks.formats.limits import MAX_METADATA_BYTES, MAX_NESTING
-from blocks.formats.storage import Storage
+from blocks.formats.reading.limits import MAX_METADATA_BYTES, MAX_NESTING
+from blocks.formats.reading.storage import Storage
 from txsim._support.errors import InputError
 from txsim._support.text import decode_text
 
@@ -33,7 +33,7 @@ class Fields:
                 f"{name} has {storage.size:,} bytes, and the limit for metadata is "
                 f"{MAX_METADATA_BYTES >> 20} MiB: remove its annotations"
             )
-        text = decode_text(storage.read(0, storage.size), name)
+        text = _decode(storage.read(0, storage.size), name)
         if _nesting(text) > MAX_NESTING:
             raise InputError(f"{name} is nested more than {MAX_NESTING} deep, which is the limit: flatten it")
         try:
@@ -70,6 +70,16 @@ class Fields:
     def _require(self, key: str, holds: bool, wanted: str) -> None:
         if not holds and self.values.get(key) is not None:
             raise InputError(f"{self.name}: {key} must be {wanted}, not {self.values[key]!r:.60}")
+
+
+def _decode(data: bytes, name: str) -> str:
+    """Keys are ASCII, so a legacy code page can only garble a description."""
+    try:
+        return decode_text(data, name)
+    except InputError:
+        if not data.lstrip().startswith(b"{") or b"\0" in data:
+            raise
+        return data.decode("cp1252", "replace")
 
 
 def _number(text: str) -> float | int:

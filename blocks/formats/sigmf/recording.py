@@ -6,29 +6,23 @@ The `sigmf` package is not used to read, since it misplaces `header_bytes` and j
 from itertools import pairwise
 from pathlib import PurePosixPath
 
-from blocks.formats.capture import Capture, Gap, cut_off
-from blocks.formats.combining import Recording
-from blocks.formats.fields import Fields
-from blocks.formats.folders import Folder
-from blocks.formats.limits import check_antennas
-from blocks.formats.plausibility import PROBE_BYTES, check_plausible
-from blocks.formats.readers import Interleaved
-from blocks.formats.sample_formats import SampleFormat
+from blocks.formats.capture import Capture, CaptureOptions, cut_off
+from blocks.formats.reading.fields import Fields
+from blocks.formats.sigmf.folders import DATA, Folder
+from blocks.formats.sigmf.segments import read_segments, segment_starts
+from blocks.formats.reading.limits import check_antennas
+from blocks.formats.reading.plausibility import PROBE_BYTES, check_plausible
+from blocks.formats.reading.readers import Interleaved
+from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
-from blocks.formats.storage import Pieces, Storage, window
+from blocks.formats.reading.storage import Pieces, Storage, window
 from txsim._support.errors import InputError
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-_HARMLESS_EXTENSIONS = {
-    "antenna",
-    "spatial",
-    "signal",
-    "capture_details",
-    "traceability",
-}  # they only describe
+# They only describe.
+_HARMLESS_EXTENSIONS = {"antenna", "spatial", "signal", "capture_details", "traceability"}
 
 
-def open_recording(folder: Folder, name: str, meta: Storage, *, trusted_name: bool = True) -> Recording:
+def open_recording(folder: Folder, name: str, meta: Storage, options: CaptureOptions, *, trusted_name: bool = True) -> Capture:
     """`name` is the recording's within the folder, with no extension."""
     document = Fields.load(meta)
     if (top := document.object("global")) is None:
@@ -39,7 +33,7 @@ def open_recording(folder: Folder, name: str, meta: Storage, *, trusted_name: bo
     check_antennas(antennas, meta.name)
     data = _find_dataset(folder, name, top, trusted_name)
     segments = document.objects("captures") or [Fields({}, meta.name)]
-    starts = _segment_starts(segments, top)
+    starts = segment_starts(segments, top)
 
     warnings: list[str] = []
     body = window(data, 0, max(0, data.size - (top.whole("core:trailing_bytes") or 0)))
@@ -52,33 +46,34 @@ def open_recording(folder: Folder, name: str, meta: Storage, *, trusted_name: bo
     elif starts[-1] > reader.length:
         warnings.append(cut_off(data.name, f"its metadata describes samples from {starts[-1]:,} on"))
 
-    capture = Capture(
+    sample_rate = _sample_rate(top) or options.sample_rate
+    history = read_segments(top, segments, starts, sample_rate, warnings)
+    return Capture(
+        name=meta.name,
         kind="SigMF recording",
         sample_format=sample_format.name,
         reader=reader,
-        sample_rate=_sample_rate(top),
-        frequency=segments[0].number("core:frequency"),
-        gaps=[gap for gap in _gaps(segments, starts, warnings) if 0 < gap.sample < reader.length],
+        sample_rate=sample_rate,
+        frequency=history.frequency,
+        gaps=[gap for gap in history.gaps if 0 < gap.sample < reader.length],
+        estimated_gaps=frozenset(sample for sample in history.estimated if 0 < sample < reader.length),
+        origin=history.origin,
+        times=history.times,
         metadata=SignalMetadata.from_sigmf(top, warnings),
         warnings=warnings,
         checksums=[(data, digest.lower())] if (digest := top.text("core:sha512")) else [],
         sigmf_metadata=meta,
     )
-    first = segments[0].whole("core:global_index")
-    origin = 0 if first is None else first - starts[0]
-    return Recording(meta.name, capture, origin, segments[0].text("core:datetime"))
 
 
 def _check_versions(top: Fields) -> None:
-    check_version(top.text("core:version"), "SigMF", top.name)
-    if isinstance(
-        top.values.get("core:extensions"), dict
-    ):  # the form before SigMF 1.0, with nothing required
+    check_version(top.values.get("core:version"), "SigMF", top.name)
+    if isinstance(top.values.get("core:extensions"), dict):  # as before SigMF 1.0, with nothing required
         return
     for extension in top.objects("core:extensions"):
         name = extension.text("name")
         if name == EXTENSION["name"]:
-            check_version(extension.text("version"), "the urasdr extension", top.name)
+            check_version(extension.values.get("version"), "the urasdr extension", top.name)
         elif extension.values.get("optional") is False and name not in _HARMLESS_EXTENSIONS:
             raise InputError(
                 f"{top.name} needs the extension {name!r:.60}, which urasdr does not know: "
@@ -86,8 +81,8 @@ def _check_versions(top: Fields) -> None:
             )
 
 
-def check_version(version: str | None, what: str, name: str) -> None:
-    if version is not None and version.lstrip("v").partition(".")[0] not in ("0", "1"):
+def check_version(version: object, what: str, name: str) -> None:
+    if version is not None and str(version).lstrip("v").partition(".")[0] not in ("0", "1"):
         raise InputError(
             f"{name} has version {version!r:.40} of {what}, and this urasdr reads 1.x: upgrade urasdr"
         )
@@ -133,45 +128,9 @@ def _find_dataset(folder: Folder, name: str, top: Fields, trusted_name: bool) ->
     raise InputError(f"{top.name} has no samples: its data file {wanted!r:.200} is missing; put it beside it")
 
 
-def index_origin(top: Fields, segments: list[Fields]) -> int:
-    """What the metadata calls the file's first sample. The specification says both `core:offset` and 0."""
-    offset = top.whole("core:offset") or 0
-    return offset if all((segment.whole("core:sample_start") or 0) >= offset for segment in segments) else 0
-
-
-def _segment_starts(segments: list[Fields], top: Fields) -> list[int]:
-    origin = index_origin(top, segments)
-    starts = [(segment.whole("core:sample_start") or 0) - origin for segment in segments]
-    if starts != sorted(starts):
-        raise InputError(f"{top.name}: the captures must be in order of core:sample_start; sort them")
-    return starts
-
-
 def _without_headers(data: Storage, segments: list[Fields], starts: list[int], step: int) -> Storage:
     runs, offset = [], 0
     for segment, (previous, start) in zip(segments, pairwise([0, *starts]), strict=True):
         runs.append((offset, (start - previous) * step))
         offset += (start - previous) * step + (segment.whole("core:header_bytes") or 0)
     return Pieces(data, [*runs, (offset, data.size)])
-
-
-def _gaps(segments: list[Fields], starts: list[int], warnings: list[str]) -> list[Gap]:
-    """From how far `core:global_index` runs ahead of `core:sample_start`."""
-    lost: dict[int, int] = {}
-    lead, backwards = None, []
-    for segment, start in zip(segments, starts, strict=True):
-        index = segment.whole("core:global_index")
-        if index is None and lead is not None:
-            continue
-        ahead = 0 if index is None else index - (segment.whole("core:sample_start") or 0)
-        if lead is not None and ahead > lead:
-            lost[start] = lost.get(start, 0) + ahead - lead
-        elif lead is not None and ahead < lead:
-            backwards.append(start)
-        lead = ahead
-    if backwards:
-        warnings.append(
-            f"{segments[0].name}: core:global_index goes back at sample {backwards[0]:,}, "
-            "so what was lost there is unknown"
-        )
-    return [Gap(*gap) for gap in lost.items()]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from blocks.formats.pmt import Pair, Parser, PmtError, UInt64, serialize
-from blocks.formats.stream_messages import MessageError, Tag, parse_message, parse_tag_header, tag_header
+from blocks.gnuradio.stream_messages import MessageError, Tag, parse_message, parse_tag_header, tag_header
 
 KNOWN = [
     ("ab", "02 0002 6162"),

@@ -73,4 +73,4 @@ def to_full_scale(values: NDArray[Any]) -> Reals:
     return scaled
 
 
-CF32, CI16, CU8 = map(SampleFormat.named, ("cf32", "ci16", "cu8"))
+CF32, CI16, CI8, CU8 = map(SampleFormat.named, ("cf32", "ci16", "ci8", "cu8"))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from blocks.formats.sample_formats import SampleFormat
+from blocks.formats.reading.sample_formats import SampleFormat
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
 

@@ -4,16 +4,16 @@ import posixpath
 import struct
 import tarfile
 import zipfile
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from blocks.formats.capture import cut_off
-from blocks.formats.folders import Folder
-from blocks.formats.limits import MAX_ENTRIES, MAX_UNPACKED_BYTES, check_count, check_unpacked_size
-from blocks.formats.sigmf_recording import COLLECTION
-from blocks.formats.storage import Cursor, Storage, window
-from blocks.formats.unpacking import Method, Spooled, Unpacked
+from blocks.formats.sigmf.folders import COLLECTION, Folder
+from blocks.formats.reading.limits import MAX_ENTRIES, MAX_UNPACKED_BYTES, check_count, check_unpacked_size
+from blocks.formats.reading.storage import Cursor, Storage, window
+from blocks.formats.reading.unpacking import Method, Spooled, Unpacked
 from txsim._support.errors import InputError
 
+_TAR_BLOCK = 512
 _TAR_HEADER_BYTES = 1 << 14
 _ZIP_DIRECTORY_BYTES = 4 << 20
 _ZIP_ENTRY = struct.Struct("<26xHH")
@@ -24,16 +24,41 @@ class Archive(Folder):
         self.name, self.warnings = name, warnings
         # macOS adds a hidden twin of each file.
         self.members = {
-            posixpath.normpath(inner): member
+            _plain(inner): member
             for inner, member in members.items()
             if not posixpath.basename(inner).startswith("._")
         }
 
     def find(self, name: str) -> Storage | None:
-        return self.members.get(posixpath.normpath(name))
+        return self.members.get(_plain(name))
 
 
-def open_tar(file: Storage, method: Method | None) -> Archive:
+def _plain(name: str) -> str:
+    stem, extension = posixpath.splitext(posixpath.normpath(name))
+    return stem + extension.lower()
+
+
+def is_archive(head: bytes) -> bool:
+    return _packing(head) is not None
+
+
+def read_archive(file: Storage) -> Archive:
+    packing = _packing(file.read(0, _TAR_BLOCK))
+    return _open_zip(file) if packing == "zip" else _open_tar(file, None if packing == "tar" else packing)
+
+
+def _packing(head: bytes) -> Literal["tar", "zip", "xz", "gzip"] | None:
+    if head.startswith(b"ustar", 257):
+        return "tar"
+    if head.startswith(b"PK\x03\x04"):
+        return "zip"
+    if head.startswith(b"\xfd7zXZ\0"):
+        return "xz"
+    is_gzip = head.startswith(b"\x1f\x8b\x08") and head[3:4] < b"\x20" and head[8:9] in b"\0\2\4"
+    return "gzip" if is_gzip else None
+
+
+def _open_tar(file: Storage, method: Method | None) -> Archive:
     storage = Unpacked(file, method, 2 * MAX_UNPACKED_BYTES) if method else file
     entries: list[tarfile.TarInfo] = []
     try:
@@ -62,7 +87,7 @@ def open_tar(file: Storage, method: Method | None) -> Archive:
     return Archive(file.name, members, [] if whole else [cut_off(file.name, "inside its last file")])
 
 
-def open_zip(file: Storage) -> Archive:
+def _open_zip(file: Storage) -> Archive:
     try:
         with zipfile.ZipFile(cast(Any, Cursor(file, _ZIP_DIRECTORY_BYTES))) as archive:
             entries = archive.infolist()

@@ -3,8 +3,10 @@
 import os
 from pathlib import Path, PurePosixPath
 
-from blocks.formats.storage import File, Storage
+from blocks.formats.reading.storage import File, Storage
 from txsim._support.errors import InputError
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 
 class Folder:
@@ -33,15 +35,20 @@ class DiskFolder(Folder):
         self.files: list[Path] = []
 
     def find(self, name: str) -> Storage | None:
-        if not os.path.lexists(path := self._path / name):
+        path = self._path / name
+        if not os.path.lexists(path) and not os.path.lexists(path := _in_capitals(path)):
             return None
         self.files.append(path)
         return File(path)
 
     def find_named(self, name: str, named_in: str) -> Storage | None:
         found = super().find_named(name, named_in)
-        if found and not (self._path / name).resolve().is_relative_to(self._path.resolve()):
+        if found and not self.files[-1].resolve().is_relative_to(self._path.resolve()):
             raise InputError(
                 f"{named_in} names {name!r:.80}, a link that leads outside its folder: copy the file in"
             )
         return found
+
+
+def _in_capitals(path: Path) -> Path:
+    return path.with_suffix(path.suffix.upper()) if path.suffix else path

@@ -1,0 +1,3 @@
+"""SigMF: recordings, collections and archives, read and written."""
+
+__all__: list[str] = []
