@@ -2,16 +2,16 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from blocks.formats import Capture, SigmfWriter, SignalMetadata
-from blocks.formats.sigmf.annotations import AnnotatedCopy
+from blocks.formats import Capture, SampleClock, SigmfWriter, SignalMetadata
 from blocks.formats.reading.pipe import Pipe
+from blocks.formats.sigmf.annotations import AnnotatedCopy
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Output, Sink, Source
-from blocks.runtime.sockets import TICK
+from blocks.runtime.transport.sockets import TICK
 from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
@@ -99,7 +99,11 @@ class CaptureSource(Source):
 
 
 class SigmfSink(Sink):
-    """Saves a stream as a SigMF recording in cf32 or ci16, with its gaps."""
+    """Saves a stream as a SigMF recording in cf32, ci16 or ci8, with its gaps.
+
+    `frequency` is the centre in hertz, or a function that gives it for a stream index. A `clock` gives the
+    times. The metadata's frame start is an index of the stream. `gain` is as for `SigmfWriter`.
+    """
 
     accepts = (Samples,)
 
@@ -110,11 +114,28 @@ class SigmfSink(Sink):
         format: str = "cf32",
         sample_rate: float | None = None,
         metadata: SignalMetadata | None = None,
+        frequency: float | Callable[[int], float | None] | None = None,
+        clock: SampleClock | None = None,
+        gain: float | None = None,
     ) -> None:
-        self._writer = SigmfWriter(path, format=format, sample_rate=sample_rate, metadata=metadata)
+        self._writer = SigmfWriter(
+            path, format=format, sample_rate=sample_rate, metadata=metadata, gain=gain, clock=clock
+        )
+        self._frequency, self._end = frequency, 0
+        self._frame_start = self._writer.metadata.frame_start
 
     def work(self, packet: Samples) -> None:
-        self._writer.write(packet.samples, packet.start)
+        writer, start = self._writer, packet.start
+        if start < self._end:
+            writer.restart()
+            self._frame_start = None
+        elif self._frame_start is not None and start > self._end and self._end <= self._frame_start:
+            # The file will lack samples from before the frame start, or the frame start itself.
+            stored = writer.length + self._frame_start - start if start <= self._frame_start else None
+            writer.metadata = replace(writer.metadata, frame_start=stored)
+        writer.frequency = self._frequency(start) if callable(self._frequency) else self._frequency
+        writer.write(packet.samples, start)
+        self._end = start + len(packet.samples)
 
     def close(self) -> None:
         self._writer.close()

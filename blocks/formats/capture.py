@@ -16,8 +16,8 @@ from blocks.formats.reading.limits import check_antennas
 from blocks.formats.reading.pipe import Pipe
 from blocks.formats.reading.readers import Reader
 from blocks.formats.reading.sample_formats import SampleFormat
-from blocks.formats.signal_metadata import SignalMetadata
 from blocks.formats.reading.storage import Storage
+from blocks.formats.signal_metadata import SignalMetadata
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
 
@@ -148,7 +148,8 @@ def retunes(name: str, frequencies: Iterable[tuple[int, float | None]]) -> list[
     if not changes:
         return []
     more = f", and {len(changes) - 1:,} more time(s)" if len(changes) > 1 else ""
-    return ["{}: the radio was retuned from {:,.0f} Hz to {:,.0f} Hz at sample {:,}{}".format(name, *changes[0], more)]
+    old, new, sample = changes[0]
+    return [f"{name}: the radio was retuned from {old:,.0f} to {new:,.0f} Hz at sample {sample:,}{more}"]
 
 
 def unknown_losses(name: str, cause: str, samples: Sequence[int]) -> list[str]:

@@ -69,14 +69,12 @@ class SampleClock:
 
         The time follows the least delayed runs, so that it has none of the jitter of their delivery.
         """
-        restarted = bool(self._marks) and start < self._marks[-1].sample
-        self._stamped &= not restarted
         if self._stamped:
             return
         now_ns = time.time_ns() if now_ns is None else now_ns
         arrival = TimeMark(start, now_ns - round(count * SECOND / (self.sample_rate or float("inf"))))
         expected = self.time_ns(start)
-        if expected is None or self.sample_rate is None or restarted or arrival.time_ns < expected:
+        if expected is None or self.sample_rate is None or arrival.time_ns < expected:
             self._add(arrival)
             return
         delayed = (arrival.time_ns - expected, arrival)
@@ -89,9 +87,7 @@ class SampleClock:
         self._marks, self._stamped, self._least_delayed = [], False, None
 
     def _add(self, mark: TimeMark) -> None:
-        if self._marks and mark.sample < self._marks[-1].sample:
-            self._marks = []
-        elif len(self._marks) >= _MOST_MARKS:
+        if len(self._marks) >= _MOST_MARKS:
             self._marks = self._marks[_MOST_MARKS // 2 :]  # a new list, since a reader may hold the old one
         self._marks.append(mark)
         self._least_delayed = None

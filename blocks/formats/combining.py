@@ -67,7 +67,9 @@ def _spans(capture: Capture) -> list[Span]:
     """The runs between its gaps, in the radio's own stream."""
     edges = [0, *(gap.sample for gap in capture.gaps), _reader(capture).length]
     firsts = [capture.origin + capture.stream_index(start) for start in edges[:-1]]
-    return [(first, first + stop - start) for first, (start, stop) in zip(firsts, pairwise(edges), strict=True)]
+    return [
+        (first, first + stop - start) for first, (start, stop) in zip(firsts, pairwise(edges), strict=True)
+    ]
 
 
 def _side_by_side(captures: Sequence[Capture]) -> Capture:
@@ -75,7 +77,9 @@ def _side_by_side(captures: Sequence[Capture]) -> Capture:
     check_antennas(sum(each.antennas for each in captures), f"{captures[0].name} and the rest")
     warnings = []
     if len({tuple(gap for gap in each.gaps if gap.sample in each.estimated_gaps) for each in captures}) > 1:
-        warnings.append("the antennas' times disagree about where samples were lost, so those gaps are not used")
+        warnings.append(
+            "the antennas' times disagree about where samples were lost, so those gaps are not used"
+        )
         captures = [each.without_gaps(each.estimated_gaps) for each in captures]
     spans = reduce(_overlap, map(_spans, captures))
     if not spans:
@@ -112,7 +116,9 @@ def _overlap(these: list[Span], those: list[Span]) -> list[Span]:
 
 def _within(capture: Capture, spans: Sequence[Span]) -> Reader:
     whole, origin = _reader(capture), capture.origin
-    return EndToEnd([Excerpt(whole, capture.file_index(first - origin), stop - first) for first, stop in spans])
+    return EndToEnd(
+        [Excerpt(whole, capture.file_index(first - origin), stop - first) for first, stop in spans]
+    )
 
 
 def _disagreements(antennas: Sequence[Capture], length: int) -> list[str]:
@@ -123,7 +129,9 @@ def _disagreements(antennas: Sequence[Capture], length: int) -> list[str]:
             f"only {length:,} of {longest:,} samples are in every antenna's file, and the rest are left out: "
             f"{by_length[0].name} is cut off or has gaps"
         )
-    if len({(each.origin, each.times[0]) for each in antennas if each.times}) > len({each.origin for each in antennas}):
+    if len({(each.origin, each.times[0]) for each in antennas if each.times}) > len(
+        {each.origin for each in antennas}
+    ):
         warnings.append("the recordings state different start times, and are read as if they began together")
     tuned = sorted((each.frequency, each.name) for each in antennas if each.frequency)
     if tuned and tuned[-1][0] - tuned[0][0] > _SAME_FREQUENCY:
@@ -151,7 +159,9 @@ def _end_to_end(parts: Sequence[Capture], by_time: bool) -> Capture:
         estimated |= {start + sample for sample in part.estimated_gaps}
         times += [mark._replace(sample=start + mark.sample) for mark in marks]
     joined = _merged(placed, reader, parts[0].origin, gaps)
-    joined.warnings += retunes(joined.name, zip(reader.starts, (part.frequency for part in parts), strict=False))
+    joined.warnings += retunes(
+        joined.name, zip(reader.starts, (part.frequency for part in parts), strict=False)
+    )
     return replace(joined, estimated_gaps=frozenset(estimated), times=times)
 
 

@@ -59,7 +59,9 @@ def open_file_meta(data: File, options: CaptureOptions) -> Capture:
     reader = Interleaved(Pieces(data, [(at, each.size) for at, each in placed]), sample_format, antennas)
     starts = [stored // step for stored in accumulate((each.size for each in segments), initial=0)]
     scale = _rate_scale(segments)
-    gaps, times = _gaps_and_times(segments, starts, scale, segments[0].layout[2] / step, headers.name, warnings)
+    gaps, times = _gaps_and_times(
+        segments, starts, scale, segments[0].layout[2] / step, headers.name, warnings
+    )
     rate = segments[0].rate * scale * segments[0].layout[2] / step
     return Capture(
         kind="GNU Radio File Meta Sink recording",
@@ -70,7 +72,8 @@ def open_file_meta(data: File, options: CaptureOptions) -> Capture:
         frequency=next((each.frequency for each in segments if each.frequency), None),
         gaps=[gap for gap in gaps if 0 < gap.sample < reader.length],
         times=[mark for mark in times if is_utc(mark.time_ns)],
-        warnings=warnings + retunes(data.name, zip(starts, (each.frequency for each in segments), strict=False)),
+        warnings=warnings
+        + retunes(data.name, zip(starts, (each.frequency for each in segments), strict=False)),
     )
 
 
@@ -154,17 +157,22 @@ def _rate_scale(segments: list[_Segment]) -> float:
         if before.items == full > 0 and after.time_ns > before.time_ns and 0 < before.rate < math.inf
     ]
 
-    def witnesses(scale: float) -> int:
+    def agreeing(scale: float) -> int:
         return sum(abs(other - scale) * full < scale / 2 for other in scales)
 
     scale = max(scales, default=1.0)  # a loss only makes a segment last longer
-    if witnesses(1.0) or witnesses(scale) < (1 if full == _USUAL_SEGMENT else 2):
+    if agreeing(1.0) or agreeing(scale) < (1 if full == _USUAL_SEGMENT else 2):
         return 1.0
     return float(f"{scale:.7g}")
 
 
 def _gaps_and_times(
-    segments: list[_Segment], starts: list[int], scale: float, item_samples: float, name: str, warnings: list[str]
+    segments: list[_Segment],
+    starts: list[int],
+    scale: float,
+    item_samples: float,
+    name: str,
+    warnings: list[str],
 ) -> tuple[list[Gap], list[TimeMark]]:
     """From jumps in `rx_time`.
 

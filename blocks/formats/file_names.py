@@ -9,7 +9,9 @@ from blocks.formats.clock import TimeMark, nanoseconds
 
 _NUMBER = r"\d{1,12}(?:\.\d{1,9})?"
 _GQRX = re.compile(r"gqrx_(?P<time>\d{8}_\d{6})_(?P<centre>\d{1,12})_(?P<rate>\d{1,12})_fc", re.I)
-_RTL_433 = re.compile(rf"(?:^|_)(?P<centre>{_NUMBER}M)(?:Hz)?_(?P<rate>{_NUMBER}[kM])(?:sps)?(?:[_.]|$)", re.I)
+_RTL_433 = re.compile(
+    rf"(?:^|_)(?P<centre>{_NUMBER}M)(?:Hz)?_(?P<rate>{_NUMBER}[kM])(?:sps)?(?:[_.]|$)", re.I
+)
 _WAV = re.compile(r"(?:_(?P<time>\d{8}_\d{6})Z)?_(?P<centre>\d{1,12}k?)Hz", re.I)  # SDR#, HDSDR and HackRF
 
 

@@ -116,10 +116,12 @@ def open_all(files: Sequence[Storage]) -> Capture:
 
 
 def _blocks_in_a_frame(frames: Sequence[_Frame]) -> float:
-    """No header gives the size of a block, but the step between two frames that follow one another shows it."""
+    """No header gives the size of a block, but the step from one data frame to the next shows it."""
     first = frames[0]
     usual = first.length * first.converter_rate / first.rate / _USUAL_BLOCK if first.rate else 0
-    steps = [b.block - a.block for a, b in pairwise(frames) if b.number == a.number + 1 and b.block >= a.block]
+    steps = [
+        b.block - a.block for a, b in pairwise(frames) if b.number == a.number + 1 and b.block >= a.block
+    ]
     if not steps:
         return usual if usual >= 1 else _USUAL_BLOCKS_IN_A_FRAME
     return usual if min(steps) == math.floor(usual) > 0 else min(steps)

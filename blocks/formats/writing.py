@@ -13,6 +13,12 @@ from txsim._support.errors import InputError
 _LEVELS = {CI16: 1 / 32, CI8: 1 / 8}
 
 
+def lossless_format(sample_format: str) -> str:
+    """The format to write, at a gain of 1, for samples of the types that `sample_format` lists."""
+    narrow = all(name.startswith(("ci8", "cu8", "ci16", "cu16")) for name in sample_format.split(", "))
+    return "ci16" if narrow else "cf32"
+
+
 class SampleEncoder:
     """Multiplies by `gain`, and for integers rounds and clips at full scale 1.
 

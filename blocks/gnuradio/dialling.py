@@ -6,8 +6,8 @@ import select
 import socket
 
 from blocks.gnuradio.zmtp import Waiting
-from blocks.runtime.addresses import tcp_address
-from blocks.runtime.sockets import TICK
+from blocks.runtime.transport.addresses import tcp_address
+from blocks.runtime.transport.sockets import TICK
 from txsim._support.errors import InputError
 
 _CONNECT_TICKS = 50

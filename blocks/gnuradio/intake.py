@@ -1,17 +1,17 @@
-"""One connection's messages as runs of samples, each with its index in the stream."""
+"""One connection's messages as runs of samples, each with its offset in the sender's stream."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from blocks.formats.reading.limits import MAX_MESSAGE_BYTES, MAX_STREAM_INDEX
 from blocks.formats.reading.plausibility import PROBE_BYTES, doubt_about
 from blocks.formats.reading.sample_formats import SampleFormat
-from blocks.gnuradio.stream_messages import MessageError, StreamMessage, parse_message
+from blocks.gnuradio.stream_messages import MessageError, StreamMessage, Tag, parse_message
 from blocks.gnuradio.zmtp import MAX_FRAMES
 from txsim._support.arrays import Complexes
 
-_WITNESSES = 3  # pairs of messages that must agree on another item size before it is mentioned
+_AGREEING_PAIRS = 3  # of messages, which must agree on another item size before it is mentioned
 
 
 class Intake:
@@ -31,11 +31,11 @@ class Intake:
         self._tagged = False
         self._next = 0
         self._previous = (0, 0)  # the offset and size of the last message with tags
-        self._other_size, self._witnesses = 0, 0
+        self._other_size, self._agreeing = 0, 0
         self._probed = False
 
-    def take(self, frames: list[memoryview]) -> tuple[int, Complexes]:
-        """The index and the samples, or MessageError."""
+    def take(self, frames: list[memoryview]) -> tuple[int, Complexes, Sequence[Tag]]:
+        """The offset, the samples and their tags, or MessageError."""
         if not frames:
             raise MessageError(
                 f"it is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB or {MAX_FRAMES} frames"
@@ -59,7 +59,7 @@ class Intake:
         data = np.frombuffer(message.items, np.uint8)
         samples = self._format.decode(data.copy() if self._tagged else data, self._antennas)
         self._next = start + len(samples)
-        return start, samples
+        return start, samples, message.tags
 
     def _probe(self, items: memoryview) -> None:
         if not self._probed and (doubt := doubt_about(bytes(items[:PROBE_BYTES]), self._format)):
@@ -73,9 +73,9 @@ class Intake:
         (offset, size), self._previous = self._previous, (message.offset, len(message.items))
         items = message.offset - offset
         item_size = size // items if items > 0 and size % (items * self._format.size) == 0 else 0
-        self._witnesses = self._witnesses + 1 if item_size == self._other_size else 1
+        self._agreeing = self._agreeing + 1 if item_size == self._other_size else 1
         self._other_size = item_size
-        if self._witnesses == _WITNESSES and item_size not in (0, self._item_size):
+        if self._agreeing == _AGREEING_PAIRS and item_size not in (0, self._item_size):
             self._warn(
                 "antennas",
                 f"the offsets fit {item_size // self._format.size} antenna(s), not {self._antennas}: "

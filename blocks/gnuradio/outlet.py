@@ -6,9 +6,9 @@ from pathlib import Path
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from blocks.runtime.addresses import tcp_address
-from blocks.runtime.keys import ZAP_ADDRESS, authenticate, read_keys
-from blocks.runtime.sockets import TICK_MS, open_socket, receive_frames
+from blocks.runtime.transport.addresses import tcp_address
+from blocks.runtime.transport.keys import ZAP_ADDRESS, authenticate, read_keys
+from blocks.runtime.transport.sockets import TICK_MS, open_socket, receive_frames
 from txsim._support.errors import InputError
 
 _LONGEST_INCOMING = 1024  # bytes: enough for a handshake, which is all that a peer has to say
@@ -48,8 +48,8 @@ class Outlet:
             ) from None
         self._strays = self._failed_handshakes = self._hang_ups = 0
         self._interrupted, self._closing = False, threading.Event()
-        self._doorman = threading.Thread(target=self._mind_the_door, name="outlet", daemon=True)
-        self._doorman.start()
+        self._watcher = threading.Thread(target=self._watch_readers, name="outlet", daemon=True)
+        self._watcher.start()
 
     def send(self, frame: bytes | memoryview) -> bool:
         """False if the graph was stopped while this waited for a reader."""
@@ -75,7 +75,7 @@ class Outlet:
         self._count_strays()
         self._socket.disable_monitor()
         self._closing.set()
-        self._doorman.join()
+        self._watcher.join()
         self._monitor.close(linger=0)
         self._zap.close()
         self._socket.close(linger=TICK_MS if self._interrupted else _DELIVERY_MS)
@@ -90,7 +90,7 @@ class Outlet:
                 b"\1",
             )  # those two end and begin a subscription
 
-    def _mind_the_door(self) -> None:
+    def _watch_readers(self) -> None:
         """Readers come and go while the block has nothing to send."""
         poller = zmq.Poller()
         for socket in (self._monitor, self._zap):

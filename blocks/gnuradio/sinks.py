@@ -7,8 +7,8 @@ import msgpack
 import numpy as np
 
 from blocks.formats import pmt
-from blocks.gnuradio.stream_messages import tag_header
 from blocks.gnuradio.outlet import Outlet
+from blocks.gnuradio.stream_messages import tag_header
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Sink
 from txsim._support.errors import InputError

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 from blocks.formats.reading.limits import check_antennas
 from blocks.formats.reading.sample_formats import SampleFormat
-from blocks.gnuradio.stream_messages import MessageError
-from blocks.gnuradio.zmtp import Connection, ProtocolError, WrongSocket
 from blocks.gnuradio.dialling import Dialler
 from blocks.gnuradio.intake import Intake
+from blocks.gnuradio.radio_tags import RadioTags
+from blocks.gnuradio.stream_messages import MessageError
+from blocks.gnuradio.zmtp import Connection, ProtocolError, WrongSocket
 from blocks.packets import Samples
 from blocks.runtime.block import Output, Source
-from blocks.runtime.sockets import TICK
+from blocks.runtime.transport.sockets import TICK
 from txsim._support.errors import InputError
 
 _PATIENCE = 5.0  # seconds without a first sample, after which the user is told
@@ -25,9 +26,12 @@ log = logging.getLogger(__name__)
 class GnuRadioSource(Source):
     """Connects to a ZMQ PUSH Sink or PUB Sink whose vector length is the number of antennas.
 
-    With tags, `start` is the sender's own offset, so that losses show. A sender that goes away is called
-    again, and a bad message is counted and passed over. The stream ends only after `idle_timeout` seconds
-    without samples, once some have come. A `lossless` source makes a PUSH sender wait for the receiver.
+    With tags, losses show as jumps in `start`: it is the sender's own offset, plus what `rx_time` tags say
+    that its radio lost. `sample_rate` overrides their `rx_rate`, and `clock` tells each sample's time.
+
+    A sender that goes away is called again, and a bad message is counted and passed over.
+    The stream ends only after `idle_timeout` seconds without samples, once some have come.
+    A `lossless` source makes a PUSH sender wait for the receiver.
     A run of so many frames needs `frame_length`, in samples, and takes `offset` samples more.
     """
 
@@ -44,6 +48,7 @@ class GnuRadioSource(Source):
         idle_timeout: float | None = None,
         offset: int = 0,
         frame_length: float | None = None,
+        sample_rate: float | None = None,
     ) -> None:
         check_antennas(antennas, endpoint)
         if idle_timeout is not None and not idle_timeout > 0:
@@ -55,6 +60,8 @@ class GnuRadioSource(Source):
         self._offset, self._frame_length = offset, frame_length
         self._counters = {"samples_read": 0, "refused_messages": 0, "connections": 0}
         self._warned: dict[str, float] = {}
+        self._tags = RadioTags(sample_rate, self._warn)
+        self.clock, self.frequency_at = self._tags.clock, self._tags.frequency_at
 
     def packets(self, frames: int | None = None) -> Iterator[Samples | None]:
         if frames is not None and self._frame_length is None:
@@ -81,7 +88,7 @@ class GnuRadioSource(Source):
                 return
 
     def counters(self) -> dict[str, int]:
-        return dict(self._counters)
+        return self._counters | ({"overflows": self._tags.overflows} if self._tags.overflows else {})
 
     def _keep_calling(self) -> Iterator[Samples | None]:
         while True:
@@ -108,15 +115,17 @@ class GnuRadioSource(Source):
             log.info("%s: connected to a %s socket", self.endpoint, kind)
             intake = Intake(self._format, self.antennas, self._key, kind != "PUSH", self._warn)
             for frames in connection.messages():
-                yield None if frames is None else self._packet(intake, frames)
+                yield from [None] if frames is None else self._runs(intake, frames)
 
-    def _packet(self, intake: Intake, frames: list[memoryview]) -> Samples | None:
+    def _runs(self, intake: Intake, frames: list[memoryview]) -> Iterator[Samples | None]:
         try:
-            start, samples = intake.take(frames)
+            message = intake.take(frames)
         except MessageError as error:
             self._refuse(f"refused a message, as {error}")
-            return None
-        return Samples(start=start, samples=samples, due=time.monotonic())
+            yield None
+            return
+        for start, samples in self._tags.place(*message):
+            yield Samples(start=start, samples=samples, due=time.monotonic())
 
     def _refuse(self, text: str) -> None:
         self._counters["refused_messages"] += 1

@@ -25,6 +25,7 @@ class StreamMessage(NamedTuple):
     key: bytes | None
     offset: int | None  # of its first item, if the sender passes tags
     items: memoryview
+    tags: Sequence[Tag] = ()
 
 
 def tag_header(offset: int, tags: Sequence[Tag] = ()) -> bytes:
@@ -55,17 +56,17 @@ def parse_tag_header(data: memoryview) -> tuple[int, list[Tag], memoryview]:
 def parse_message(frames: Sequence[memoryview], item_size: int, *, tagged: bool) -> StreamMessage:
     """`tagged` says that the sender is known to pass tags. Otherwise the message itself shows it."""
     *before, items = frames
-    offset = None
+    offset, tags = None, list[Tag]()
     if before and before[-1][:2] == _MAGIC:
-        offset, _, spare = parse_tag_header(before.pop())
+        offset, tags, spare = parse_tag_header(before.pop())
         if spare:
             raise MessageError("its tag header has bytes to spare")
     elif tagged or items[:2] == _MAGIC:
         try:
-            offset, _, items = parse_tag_header(items)
+            offset, tags, items = parse_tag_header(items)
         except MessageError:
             if tagged or len(items) % item_size:  # else they are samples that happen to begin like a header
                 raise
     if len(before) > 1:
         raise MessageError("it has too many frames")
-    return StreamMessage(bytes(before[0]) if before else None, offset, items)
+    return StreamMessage(bytes(before[0]) if before else None, offset, items, tags)

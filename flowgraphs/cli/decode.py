@@ -14,6 +14,7 @@ from flowgraphs.cli.options import (
     Frames,
     LinkOptions,
     Loop,
+    OffsetOptions,
     OutputOptions,
     Rate,
     ReceiverOptions,
@@ -23,7 +24,6 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
-from flowgraphs.cli.options.reception import OffsetOptions
 from txsim._support.errors import InputError
 
 if TYPE_CHECKING:

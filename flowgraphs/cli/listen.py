@@ -1,5 +1,6 @@
 """`urasdr listen`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -8,6 +9,7 @@ from flowgraphs.cli.options import (
     Antennas,
     Frames,
     LinkOptions,
+    OffsetOptions,
     OutputOptions,
     ReceiverOptions,
     RuntimeOptions,
@@ -15,7 +17,7 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
-from flowgraphs.cli.options.reception import Frequency, OffsetOptions, SampleRate
+from flowgraphs.cli.options.reception import Frequency, SampleRate
 
 
 def listen(
@@ -36,6 +38,9 @@ def listen(
     ] = None,
     sample_rate: SampleRate = None,
     frequency: Frequency = None,
+    record: Annotated[
+        Path | None, Option(metavar="FILE.sigmf-meta", help="Save the samples as they come, with their gaps.")
+    ] = None,
     frames: Frames = None,
     truth: Truth = None,
     signal: WaveformOptions,
@@ -50,9 +55,11 @@ def listen(
 
     The sink's vector length is the number of antennas. Turn on its Pass Tags, so that lost samples show.
     """
+    from blocks.formats import sigmf_paths
     from blocks.gnuradio import GnuRadioSource
     from flowgraphs.cli.session import receive
     from flowgraphs.runs import received
+    from flowgraphs.runs.graphs import record_samples
 
     preset, timing = signal.resolve(), stated_timing.resolve(None, offsets, sample_rate, frequency)
     source = GnuRadioSource(
@@ -64,8 +71,17 @@ def listen(
         idle_timeout=idle_timeout,
         offset=timing.frame_start or 0,
         frame_length=preset.waveform.frame_length * timing.samples_per_symbol,
+        sample_rate=timing.sample_rate,
     )
-    stream = received(source, receiving.build(preset.waveform, link.resolve()), timing, truth)
+    stream = received(source, receiving.build(preset.waveform, link.resolve()), timing, truth, source.clock)
+    if record is not None:
+        record_samples(stream, record, timing, format, frequency or source.frequency_at)
     receive(
-        stream, output, runtime, frames=frames, inputs=[signal.waveform_file, truth], warnings=timing.warnings
+        stream,
+        output,
+        runtime,
+        frames=frames,
+        inputs=[signal.waveform_file, truth],
+        outputs=sigmf_paths(record) if record else (),
+        warnings=timing.warnings,
     )

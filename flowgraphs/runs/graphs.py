@@ -12,6 +12,7 @@ from blocks import (
     Impair,
     Report,
     Scorer,
+    SigmfSink,
     SlotFramer,
     Source,
     Throttle,
@@ -21,8 +22,11 @@ from blocks import (
     front_end,
 )
 from blocks.cluster import ClusterDecoder
-from blocks.formats import Capture
+from blocks.formats import Capture, SampleClock, SignalMetadata
+from blocks.formats.reading.sample_formats import SampleFormat
+from blocks.formats.writing import lossless_format
 from blocks.runtime import Block, Port
+from blocks.runtime.block import output_ports
 from flowgraphs.runs.settings import Scenario, Timing
 from rxchain import Receiver
 from txsim import Impairments, InputError, Waveform, read_truth
@@ -47,6 +51,10 @@ class Stream:
     scorer: Scorer | TruthScorer | None = None
     transmitter: Transmitter | None = None  # of a simulation
     cluster: ClusterDecoder | None = None
+    samples: Port | None = None  # of a capture or a radio, as the front end gets them
+    sample_rate: float | None = None  # this and the centre frequency are in hertz
+    frequency: float | None = None
+    clock: SampleClock | None = None  # tells the UTC time of a slot's `sample`
 
     def completed(self, report: Report) -> Report:
         return self.cluster.completed(report) if self.cluster else report
@@ -92,10 +100,16 @@ def simulated(scenario: Scenario, receiver: Receiver[Any], rate: float | None = 
     return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, transmitter=transmitter)
 
 
-def received(source: Source, receiver: Receiver[Any], timing: Timing, truth: Path | None = None) -> Stream:
+def received(
+    source: Source,
+    receiver: Receiver[Any],
+    timing: Timing,
+    truth: Path | None = None,
+    clock: SampleClock | None = None,
+) -> Stream:
     """source → front end → framer → loop."""
     scorer = _truth_scorer(truth, receiver.waveform, blind=timing.frame_start is None)
-    return _decoded([source], receiver, timing, scorer)
+    return _decoded([source], receiver, timing, scorer, clock)
 
 
 def replayed(
@@ -134,9 +148,36 @@ def replayed(
         receiver,
         replace(timing, frame_start=None if stated is None else offset),
         _truth_scorer(truth, waveform, blind, period),
+        clock=None if loop else capture.clock,
         file_index=capture.file_index if capture.gaps and not loop else int,
         cluster=cluster,
     )
+
+
+def record_samples(
+    stream: Stream, path: Path, timing: Timing, format: str, frequency: float | Callable[[int], float | None]
+) -> None:
+    """Save a received stream with all that is known of it, so that it decodes by its name alone."""
+    offsets, shaped = timing.user_offsets, timing.samples_per_symbol != 1
+    metadata = SignalMetadata(
+        waveform=stream.receiver.waveform,
+        frame_start=timing.frame_start,
+        samples_per_symbol=timing.samples_per_symbol if shaped else None,
+        rolloff=timing.rolloff if shaped else None,
+        user_carrier_offset=None if offsets is None else offsets.carrier,
+        user_timing_offset=None if offsets is None else offsets.timing,
+        tune=timing.tune,
+    )
+    sink = SigmfSink(
+        path,
+        format=lossless_format(SampleFormat.named(format).name),
+        metadata=metadata,
+        frequency=frequency,
+        clock=stream.clock,
+        gain=1.0,
+    )
+    assert stream.samples is not None
+    stream.graph.connect(stream.samples, sink)
 
 
 def _decoded(
@@ -144,15 +185,14 @@ def _decoded(
     receiver: Receiver[Any],
     timing: Timing,
     scorer: TruthScorer | None,
+    clock: SampleClock | None,
     file_index: Callable[[int], int] = int,
     cluster: ClusterDecoder | None = None,
 ) -> Stream:
     graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
     front = front_end(
         receiver,
-        frame_start=timing.frame_start,
-        samples_per_symbol=timing.samples_per_symbol,
-        rolloff=timing.rolloff,
+        **vars(timing),
         live=any(block.live for block in chain),
         file_index=file_index,
     )
@@ -162,7 +202,17 @@ def _decoded(
     messages = cluster.messages if cluster else connect_loop(graph, framer, receiver)
     if scorer:
         graph.connect(messages, scorer)
-    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, cluster=cluster)
+    return Stream(
+        graph=graph,
+        receiver=receiver,
+        messages=messages,
+        scorer=scorer,
+        cluster=cluster,
+        samples=output_ports(chain[-1])[0],
+        sample_rate=timing.sample_rate,
+        frequency=timing.radio_frequency,
+        clock=clock,
+    )
 
 
 def throttle(

@@ -49,6 +49,10 @@ class Timing:
         Pulse(MAX_SAMPLES_PER_SYMBOL if MAX_SAMPLES_PER_SYMBOL < ratio <= _MAX_RATIO else ratio, self.rolloff)
 
     @property
+    def sample_rate(self) -> float | None:
+        return self.symbol_rate and round(self.symbol_rate * self.samples_per_symbol, 6)
+
+    @property
     def warnings(self) -> list[str]:
         return range_warnings(self.user_offsets)
 

@@ -26,13 +26,18 @@ def renew_dataset(datasets: dict[str, Any], options: CaptureOptions) -> str | No
     for name in _DATASETS:
         if wanted in (None, name) and name in datasets:
             dataset = datasets[name]
-            if dataset.ndim == 5 and dataset.size and dataset.shape[-1] % 2 == 0 and dataset.dtype.kind in "fi":
+            if (
+                dataset.ndim == 5
+                and dataset.size
+                and dataset.shape[-1] % 2 == 0
+                and dataset.dtype.kind in "fi"
+            ):
                 return name
     return None
 
 
 def open_renew(file: Storage, name: str, dataset: Any, open_values: Callable[[], Reader]) -> Capture:
-    """Cells are further antennas, and the slots stand end to end. Frames that were never written are left out."""
+    """Cells are further antennas, and the slots stand end to end. Unwritten frames are left out."""
     _, cells, slots, antennas, numbers = dataset.shape
     check_antennas(cells * antennas, file.name)
     values, length = open_values(), numbers // 2
@@ -80,4 +85,6 @@ def _written_frames(file: Storage, dataset: Any, values: Reader, frame_values: i
 
 def _attribute(group: Any, key: str) -> float | None:
     values = np.ravel(group.attrs.get(key, ()))
-    return float(values[0]) if values.size and values.dtype.kind in "fiu" and 0 < values[0] < math.inf else None
+    return (
+        float(values[0]) if values.size and values.dtype.kind in "fiu" and 0 < values[0] < math.inf else None
+    )

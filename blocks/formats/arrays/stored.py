@@ -111,9 +111,7 @@ def _complex_shape(array: StoredArray, options: CaptureOptions, where: str) -> t
     return (*leading, last // 2)
 
 
-def _antenna_axis(
-    shape: tuple[int, ...], options: CaptureOptions, where: str
-) -> int | None:
+def _antenna_axis(shape: tuple[int, ...], options: CaptureOptions, where: str) -> int | None:
     """None if there is only time."""
     if (axis := options.antenna_axis) is not None:
         if not -len(shape) <= axis < len(shape):

@@ -16,11 +16,11 @@ from blocks.formats.reading.limits import MAX_METADATA_BYTES
 from blocks.formats.sigmf.segments import index_origin
 from blocks.formats.sigmf.writer import SigmfWriter, sigmf_paths
 from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
+from blocks.formats.writing import lossless_format
 from txsim._support.errors import InputError
 
 START = "core:sample_start"
 _COPY_VALUES = 1 << 18
-_FIT_CI16 = ("ci16", "cu16", "ci8", "cu8")
 _DISORDER = 64  # how many of its own lengths an annotation may start before an earlier one
 # These describe the old data file, and are untrue of the copy.
 _NOT_INHERITED = {
@@ -47,7 +47,7 @@ class AnnotatedCopy:
         self._capture = capture
         self._writer = SigmfWriter(
             path,
-            format="ci16" if capture.sample_format.startswith(_FIT_CI16) else "cf32",
+            format=lossless_format(capture.sample_format),
             sample_rate=capture.sample_rate,
             frequency=capture.frequency,
             metadata=metadata,

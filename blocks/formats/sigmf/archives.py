@@ -7,10 +7,10 @@ import zipfile
 from typing import Any, Literal, cast
 
 from blocks.formats.capture import cut_off
-from blocks.formats.sigmf.folders import COLLECTION, Folder
 from blocks.formats.reading.limits import MAX_ENTRIES, MAX_UNPACKED_BYTES, check_count, check_unpacked_size
 from blocks.formats.reading.storage import Cursor, Storage, window
 from blocks.formats.reading.unpacking import Method, Spooled, Unpacked
+from blocks.formats.sigmf.folders import COLLECTION, Folder
 from txsim._support.errors import InputError
 
 _TAR_BLOCK = 512

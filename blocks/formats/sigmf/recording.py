@@ -8,21 +8,23 @@ from pathlib import PurePosixPath
 
 from blocks.formats.capture import Capture, CaptureOptions, cut_off
 from blocks.formats.reading.fields import Fields
-from blocks.formats.sigmf.folders import DATA, Folder
-from blocks.formats.sigmf.segments import read_segments, segment_starts
 from blocks.formats.reading.limits import check_antennas
 from blocks.formats.reading.plausibility import PROBE_BYTES, check_plausible
 from blocks.formats.reading.readers import Interleaved
 from blocks.formats.reading.sample_formats import SampleFormat
-from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from blocks.formats.reading.storage import Pieces, Storage, window
+from blocks.formats.sigmf.folders import DATA, Folder
+from blocks.formats.sigmf.segments import read_segments, segment_starts
+from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from txsim._support.errors import InputError
 
 # They only describe.
 _HARMLESS_EXTENSIONS = {"antenna", "spatial", "signal", "capture_details", "traceability"}
 
 
-def open_recording(folder: Folder, name: str, meta: Storage, options: CaptureOptions, *, trusted_name: bool = True) -> Capture:
+def open_recording(
+    folder: Folder, name: str, meta: Storage, options: CaptureOptions, *, trusted_name: bool = True
+) -> Capture:
     """`name` is the recording's within the folder, with no extension."""
     document = Fields.load(meta)
     if (top := document.object("global")) is None:

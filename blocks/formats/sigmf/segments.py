@@ -1,4 +1,4 @@
-"""What a SigMF recording's `captures` say of its segments: where they lie, when they began, how they were tuned."""
+"""What a SigMF recording's `captures` say of its segments: their places, times and frequencies."""
 
 from typing import NamedTuple
 
@@ -63,7 +63,11 @@ def _counted_losses(segments: list[Fields], starts: list[int], warnings: list[st
 
 
 def _timed_losses(
-    segments: list[Fields], starts: list[int], counted: dict[int, int], rate: float | None, warnings: list[str]
+    segments: list[Fields],
+    starts: list[int],
+    counted: dict[int, int],
+    rate: float | None,
+    warnings: list[str],
 ) -> tuple[list[TimeMark], dict[int, int]]:
     """The times that tell something new, and the losses that they imply where no index counts them."""
     stamps, resolution = _stamps(segments, starts, warnings)
@@ -99,7 +103,9 @@ def _stamps(segments: list[Fields], starts: list[int], warnings: list[str]) -> t
         elif value not in (None, ""):
             odd.append(value)
     if odd:
-        warnings.append(f"{segments[0].name}: core:datetime {odd[0]!r:.40} is no ISO 8601 time, and is ignored")
+        warnings.append(
+            f"{segments[0].name}: core:datetime {odd[0]!r:.40} is no ISO 8601 time, and is ignored"
+        )
     return stamps, SECOND if most_digits == 0 else 10**6 if most_digits <= 3 else 1000
 
 

@@ -85,7 +85,9 @@ def _choose(archive: Archive, names: list[str], wanted: str | None) -> str:
     return chosen[0]
 
 
-def _collection(folder: Folder, file: Storage, known_places: dict[str, str], options: CaptureOptions) -> Capture:
+def _collection(
+    folder: Folder, file: Storage, known_places: dict[str, str], options: CaptureOptions
+) -> Capture:
     """In an archive each recording has a folder of its own, which `known_places` gives."""
     collection = Fields.load(file).object("collection")
     if collection is None or not (streams := collection.items("core:streams")):

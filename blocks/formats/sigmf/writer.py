@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from blocks.formats.clock import SampleClock
-from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from blocks.formats.sigmf.folders import DATA, META
+from blocks.formats.signal_metadata import EXTENSION, SignalMetadata
 from blocks.formats.writing import SampleEncoder
 from txsim._support.arrays import Complexes
 
@@ -77,7 +77,10 @@ class SigmfWriter:
         if self._saved < len(self._segments) and (began := time.monotonic()) >= self._next_saving:
             self._file.flush()
             self._write_metadata(self.document())
-            self._saved, self._next_saving = len(self._segments), began + (time.monotonic() - began) / _SAVING_SHARE
+            self._saved, self._next_saving = (
+                len(self._segments),
+                began + (time.monotonic() - began) / _SAVING_SHARE,
+            )
 
     def restart(self) -> None:
         """Let the next `start` go back, as that of a sender which began anew. It is read as a break."""

@@ -159,12 +159,13 @@ def matlab_73(folder, samples, real=False):
     return folder / "rec.mat"
 
 
-def kraken_frame(samples, number, kind=0, datatype="cf32", synchronised=1):
+def kraken_frame(samples, number, kind=0, datatype="cf32", synchronised=1, block=None):
+    """`block` is the index of the last of the receiver's blocks in it. A data frame holds four."""
     header = bytearray(1024)
     struct.pack_into("<II", header, 0, 0x2BF7B95A, kind)
     struct.pack_into("<I", header, 28, samples.shape[1])
     struct.pack_into("<QQQI", header, 40, 433_000_000, 2_400_000, 400_000, len(samples))
-    struct.pack_into("<II", header, 80, 7 * number, number)
+    struct.pack_into("<II", header, 80, 4 * number + 3 if block is None else block, number)
     struct.pack_into("<I", header, 100, 32 if datatype == "cf32" else 8)
     struct.pack_into("<II", header, 236, synchronised, synchronised)
     return bytes(header) + encode(samples.T, datatype)

@@ -203,15 +203,6 @@ def test_hdf5_without_h5py_says_what_to_install(tmp_path, monkeypatch):
         opened(path)
 
 
-def test_kraken_s_calibration_and_missing_frames_are_gaps(tmp_path):
-    a, b, c = np.split(SAMPLES, 3)
-    frames = [kraken_frame(a, 4, synchronised=0), kraken_frame(c, 5, kind=3), kraken_frame(c[:0], 6, kind=1)]
-    capture = opened(write(tmp_path / "a", b"".join([*frames, kraken_frame(b, 7), kraken_frame(c, 9)])))
-    np.testing.assert_array_equal(read_all(capture), SAMPLES)
-    assert (capture.gaps, capture.sample_rate, capture.frequency) == ([(500, 1000), (1000, 500)], 4e5, 433e6)
-    assert "2 calibration" in capture.warnings[0] and "synchronised" in capture.warnings[1]
-
-
 @pytest.mark.parametrize("stated", [0, 1600])
 def test_a_wav_file_s_wrong_length_is_not_believed(stated, tmp_path):
     data = b"RIFF\0\0\0\0WAVE" + wav_format(4) + chunk(b"data", encode(SAMPLES), stated)

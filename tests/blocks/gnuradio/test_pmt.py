@@ -94,11 +94,9 @@ def test_a_captured_message():
 def test_the_items_are_found_behind_any_tags(offset, values, items, keyed, apart):
     header = tag_header(offset, [Tag(offset, "key", value) for value in values])
     frames = [b"ant"] * keyed + ([header, items] if apart else [header + items])
-    assert parse_message(list(map(memoryview, frames)), 8, tagged=False) == (
-        b"ant" if keyed else None,
-        offset,
-        items,
-    )
+    message = parse_message(list(map(memoryview, frames)), 8, tagged=False)
+    assert message[:3] == (b"ant" if keyed else None, offset, items)
+    assert [tag[:2] for tag in message.tags] == [(offset, "key")] * len(values)
 
 
 def test_samples_that_begin_like_a_header_are_samples():

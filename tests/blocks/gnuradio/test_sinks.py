@@ -10,7 +10,7 @@ import zmq
 
 from blocks.gnuradio import GnuRadioSink, GnuRadioSource, MessageSocketSink
 from blocks.packets import DecodedSlot, Samples, SlotPosition
-from blocks.runtime.keys import generate_keys, read_keys
+from blocks.runtime.transport.keys import generate_keys, read_keys
 from tests.blocks.formats.forms import noise
 from tests.blocks.gnuradio.peers import PATIENCE, free_endpoint, peer, until
 from txsim._support.errors import InputError

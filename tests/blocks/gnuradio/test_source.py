@@ -12,10 +12,9 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from blocks.formats import zmtp
 from blocks.formats.reading.limits import MAX_MESSAGE_BYTES
+from blocks.gnuradio import GnuRadioSource, zmtp
 from blocks.gnuradio.stream_messages import Tag, tag_header
-from blocks.gnuradio import GnuRadioSource
 from tests.blocks.formats.forms import encode, noise
 from tests.blocks.gnuradio.peers import free_endpoint, peer, until
 from txsim._support.errors import InputError
