@@ -101,7 +101,7 @@ def test_the_items_are_found_behind_any_tags(offset, values, items, keyed, apart
 
 def test_samples_that_begin_like_a_header_are_samples():
     items = b"\xf0\x5f\x01" + bytes(range(1, 62))
-    assert parse_message([memoryview(items)], 8, tagged=False) == (None, None, items)
+    assert parse_message([memoryview(items)], 8, tagged=False) == (None, None, items, [])
 
 
 @given(st.lists(st.sampled_from(range(15)) | st.integers(0, 255), max_size=60).map(bytes))
