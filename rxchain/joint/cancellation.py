@@ -87,7 +87,7 @@ def reopen(model: SignalModel, state: JointState, doubtful: Flags) -> bool:
 
 def replace_slot(model: SignalModel, state: JointState, samples: Complexes) -> None:
     """Go on with a cleaner copy of the slot's samples."""
-    state.received, state.row_weights = model.to_parts(samples), model.row_weights
+    state.received, state.row_weights, state.searched_power = model.to_parts(samples), model.row_weights, 1e38
     if not model.has_offsets:
         state.accepted.correlations = _correlations(model, state, state.accepted)
     cancel(model, state)

@@ -17,13 +17,14 @@ from rxchain.joint.constants import (
     RIVAL_LEAD,
     SHORT_LIST,
     UNREACHABLE,
+    WIDE_COST,
     WORTH_A_CHECK,
     WORTH_NO_LIST,
     WORTH_WIDE_LISTS,
 )
 from rxchain.joint.detection import likeliest_rows
 from rxchain.joint.model import SignalModel
-from rxchain.joint.state import Hypotheses, JointState
+from rxchain.joint.state import JointState
 from txsim import encoder
 from txsim._support.arrays import Bits, Flags, Indices, Reals
 from txsim._support.compiled import kernel
@@ -55,11 +56,13 @@ class DecodingRound:
         self.free_bits = waveform.payload_bits - waveform.pilot_bits
         self.open = np.ones(len(self.users), bool)
         self.best_margins = np.full(len(self.users), -UNREACHABLE, np.float32)
+        self.best_merits, self.turns = self.best_margins.copy(), np.ones(len(self.users), np.complex64)
         self.easy = False
 
     def run(self) -> None:
         state, capacity_ratios = self.state, self.state.capacity_ratios
-        if state.rounds and len(doubtful := (self.users.weights == 1).nonzero()[0]):
+        checked = self.users.weights == 1
+        if state.rounds and len(doubtful := checked.nonzero()[0]):
             self._check(doubtful)
         sizes = schedule.next_list_sizes(state)
         self.open &= sizes > 0
@@ -68,14 +71,17 @@ class DecodingRound:
         self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > EASY_SHARE * len(sizes)
         state.easy |= self.easy and not state.rounds
         self._attempt(self.open, SHORT_LIST)
-        if state.hypotheses is not None:
-            self._attempt_hypotheses(state.hypotheses[self.open[state.hypotheses.owners]])
+        # A word that passed at the wrong carrier has a better rival at the right one.
+        self._attempt_hypotheses(
+            self.open | ((self.users.weights == 1) & ~self.users.verified) | checked, SHORT_LIST
+        )
         if not np.count_nonzero(self.open):
             return
         if state.stalls and self.waveform.encode_pilot_bits:
             self._attempt_without_pilots((sizes == MEDIUM_LIST) & (capacity_ratios > AMPLE))
-        for size in sorted(set(sizes[self.open].tolist()) - {SHORT_LIST}):
+        for size in sorted(set(sizes[self.open].tolist()) - {0, SHORT_LIST}):
             self._attempt(sizes == size, size)
+            self._attempt_hypotheses(self.open & (sizes == size), min(size, 4 * MEDIUM_LIST), WIDE_COST)
         if self.easy and np.count_nonzero(self.open) <= FEW:
             for size in (MEDIUM_LIST, 4 * MEDIUM_LIST):
                 self._attempt(capacity_ratios > WORTH_WIDE_LISTS, size)
@@ -90,27 +96,35 @@ class DecodingRound:
         self.state.list_sizes[owners] = min(size, self.widest_list)
         self._weigh(self._decode(owners, size), size)
 
-    def _attempt_hypotheses(self, hypotheses: Hypotheses) -> None:
+    def _attempt_hypotheses(self, wanted: Flags, size: int, most_cost: float = UNREACHABLE) -> None:
         """Give each owner the pilots and offsets under which a word fits best, and take that word."""
+        if (hypotheses := self.state.hypotheses) is None:
+            return
+        hypotheses = hypotheses[wanted[hypotheses.owners] & (hypotheses.costs < most_cost)]
         if not len(hypotheses):
             return
         users, owners = self.users, hypotheses.owners
-        words = self._decode(owners, SHORT_LIST, llrs=hypotheses.llrs, rows=hypotheses.rows)
-        merits = words.margins + CRC_WORTH * words.passed - hypotheses.costs
-        best = self.best_margins.copy()
+        words = self._decode(owners, size, llrs=hypotheses.llrs, rows=hypotheses.rows)
+        merits = (words.margins + CRC_WORTH * words.passed - hypotheses.costs).astype(np.float32)
+        best = self.best_merits.copy()
         np.maximum.at(best, owners, merits)
-        wins = (merits == best[owners]) & (merits > self.best_margins[owners])
-        if not wins.any():
-            return
+        wins = (merits == best[owners]) & (merits > self.best_merits[owners])
         won, owners = hypotheses[wins], owners[wins]
+        users.steps[owners[(users.rows[owners] != won.rows).any(axis=1)]] = 1
+        users.channels[owners] *= (won.turns / self.turns[owners])[:, None]
         users.rows[owners], users.offsets[owners], self.state.llrs[owners] = won.rows, won.offsets, won.llrs
-        users.channels[owners] *= won.turns[:, None]
-        self._weigh(words.select(wins), SHORT_LIST)
+        users.verified[owners], self.open[owners], self.turns[owners] = False, True, won.turns
+        if len(owners):
+            self._weigh(words.select(wins), size)
+        self.best_merits[owners] = merits[wins]
 
     def _weigh(self, words: _Words, size: int) -> None:
         """Admit the words that pass, and keep the others as tentative decisions."""
         owners = words.owners
         plausible = verification.outdo_rivals(owners, words.margins, self.best_margins)
+        self.best_merits[owners] = np.maximum(
+            self.best_merits[owners], words.margins + CRC_WORTH * words.passed
+        )
         certain_above = verification.needs_no_check(size, self.easy, self.state.rounds == 0)
         if self._admit(words, plausible, certain_above) < len(owners) and size > 1:
             self._decide(words.select(self.open[owners]))
@@ -139,6 +153,7 @@ class DecodingRound:
         holds = ~beaten & (own > (PASSES_LAST_CHECK if last_check else PASSES_CHECK))
         self.best_margins[owners], users.margins[owners] = words.margins, own
         users.verified[owners], self.open[owners] = holds, ~holds
+        self.best_merits[owners] = own + RIVAL_LEAD * holds
         users.weights[owners] = np.where(holds, 1, verification.soft_weights(self.waveform, own))
         if last_check and self.waveform.encode_pilot_bits:
             words = self._decode(owners, SHORT_LIST, pilots_known=False)
@@ -163,7 +178,7 @@ class DecodingRound:
         return _Words(owners, *decoded, verification.margins_of(llrs, decoded.codewords, free_bits))
 
     def _decide(self, words: _Words) -> None:
-        self.users.codewords[words.owners] = words.codewords
+        self.users.codewords[words.owners], self.users.margins[words.owners] = words.codewords, words.margins
         self.users.weights[words.owners] = verification.soft_weights(self.waveform, words.margins)
 
     def _admit(self, words: _Words, plausible: Flags, certain_above: float = UNREACHABLE) -> int:

@@ -23,13 +23,13 @@ from txsim.waveform import Waveform
 
 def detect(model: SignalModel, state: JointState) -> None:
     """Search the residual anew. A candidate that is found again keeps what is known of it."""
-    # Unless pilots are orthogonal, the candidates' estimates make a second search worthwhile.
-    if state.searched and (model.orthogonal or state.stalls > 1):
-        return
-    state.searched = True
     if model.has_offsets:
         grid.detect(model, state)
         return
+    # Groups disturb each other's pilots, so there the candidates' estimates make a second search worthwhile.
+    if state.searched and (model.orthogonal or state.stalls > 1):
+        return
+    state.searched = True
     waveform, earlier = model.waveform, state.candidates
     found = Candidates.nobody(waveform, state.antennas)
     for group, pilots in enumerate(_pilots_by_group(model, state)):

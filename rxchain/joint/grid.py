@@ -19,6 +19,7 @@ from rxchain.joint.constants import (
     COLOURED,
     GRID_LENIENCE,
     SAME_DIRECTION,
+    SEARCH_AGAIN_BELOW,
     STRONGEST_ROWS,
     TIMING_STEPS,
 )
@@ -31,6 +32,7 @@ from rxchain.linalg.algebra import power, row_powers
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
+from txsim._support.compiled import kernel
 from txsim.encoder import scrambler
 from txsim.waveform import Waveform
 from txsim.window import OffsetRange
@@ -84,28 +86,56 @@ def without_candidates(model: SignalModel, state: JointState) -> tuple[Complexes
     return (rows - product(signals, users.channels, transpose="left") if len(users) else rows), signals
 
 
-def despread_grid(
-    model: SignalModel, rows: Complexes, group: int
-) -> Iterator[tuple[float, float, Complexes]]:
-    """Each point's carrier and timing, and a group's pilots (J, n_p, columns) as despread there."""
+def despread_grid(model: SignalModel, rows: Complexes, group: int) -> Iterator[Complexes]:
+    """For each timing, a group's pilots (J, n_p, carriers, columns) as despread at each carrier."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
+    times = TIMING_STEPS * send_times(waveform)[group, : waveform.data_start]
+    first, count = model.window.margin + grid.timings[0], int(times.max()) + len(grid.timings)
+    outputs, ramps = (
+        model.matched(rows, first, 1 / TIMING_STEPS, count),
+        _ramps(waveform, model.window.offsets, group),
+    )
+    for index in range(len(grid.timings)):
+        pilots = despread(_at_each_carrier(outputs[index:], times, ramps), waveform.pilot_length)
+        yield pilots.reshape(waveform.pilot_stages, waveform.pilot_length, len(grid.carriers), -1)
+
+
+@lru_cache(maxsize=32)
+def _ramps(waveform: Waveform, ranges: OffsetRange, group: int) -> Complexes:
+    """What takes each carrier, and the scrambling, off each pilot symbol: (J·n_p, carriers)."""
     times = send_times(waveform)[group, : waveform.data_start]
-    count = TIMING_STEPS * int(times.max()) + len(grid.timings)
-    outputs = model.matched(rows, model.window.margin + grid.timings[0], 1 / TIMING_STEPS, count)
-    ramps = np.exp(-2j * np.pi * np.outer(grid.carriers, times)) * scrambler(waveform)[times].conj()
-    ramps = ramps.astype(np.complex64)[:, :, None]
-    for index, timing in enumerate(grid.timings):
-        symbols = outputs[TIMING_STEPS * times + index]
-        for carrier, ramp in zip(grid.carriers, ramps, strict=True):
-            pilots = despread(symbols * ramp, waveform.pilot_length)
-            yield carrier, timing, pilots.reshape(waveform.pilot_stages, waveform.pilot_length, -1)
+    ramps = np.exp(-2j * np.pi * np.outer(times, grid_of(waveform, ranges).carriers))
+    return (ramps * scrambler(waveform)[times, None].conj()).astype(np.complex64)
+
+
+@kernel
+def _at_each_carrier(outputs: Complexes, times: Indices, ramps: Complexes) -> Complexes:
+    columns = outputs.shape[1]
+    turned = np.empty((len(times), ramps.shape[1] * columns), np.complex64)
+    parts, quarter = turned.view(np.float32), np.empty(2 * columns, np.float32)
+    source = outputs.view(np.float32)
+    for symbol, time in enumerate(times):
+        for column in range(columns):
+            quarter[2 * column], quarter[2 * column + 1] = (
+                -source[time, 2 * column + 1],
+                source[time, 2 * column],
+            )
+        for carrier in range(ramps.shape[1]):
+            real, imaginary = ramps[symbol, carrier].real, ramps[symbol, carrier].imag
+            first = np.uint64(2 * columns * carrier)
+            for part in range(np.uint64(2 * columns)):
+                parts[symbol, first + part] = real * source[time, part] + imaginary * quarter[part]
+    return turned
 
 
 def detect(model: SignalModel, state: JointState) -> None:
     """Add the users whose pilots the candidates leave, and drop the candidates that are not needed."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     residual, signals = without_candidates(model, state)
-    symbols = model.symbol_spaced(residual)
+    # Only a residual that has become cleaner can show more.
+    if power(residual) > SEARCH_AGAIN_BELOW * state.searched_power and (state.searched or state.stalls != 1):
+        return
+    state.searched, state.searched_power, symbols = True, power(residual), model.symbol_spaced(residual)
     noise_power = max(power(symbols), state.least_noise_power)
     hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
     threshold = math.log(hypotheses) - GRID_LENIENCE
@@ -136,7 +166,7 @@ def detect(model: SignalModel, state: JointState) -> None:
         )
     # The channel of a candidate with a tentative decision is known better than its pilots tell.
     users.channels = np.where(users.weights[:, None] > 0, users.channels, channels)
-    strong = row_powers(channels) > 0.5 * schedule.least_power(waveform, state)
+    strong = row_powers(channels) > schedule.least_power(waveform, state)
     state.candidates = users[kept & strong | (users.weights == 1)]
 
 
@@ -171,40 +201,88 @@ def _search(model: SignalModel, residual: Complexes, group: int, threshold: floa
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     stages, antennas = waveform.pilot_stages, residual.shape[1]
     count = min(max(STRONGEST_ROWS, 2 * waveform.pilot_length // grid.points), waveform.pilot_length)
-    strongest = np.empty((stages, grid.points, count), np.int64)
-    vectors = np.empty((stages, grid.points, count, antennas), np.complex64)
-    points = np.empty((grid.points, 1, 2))
-    for point, (carrier, timing, pilots) in enumerate(despread_grid(model, residual, group)):
-        energies = row_powers(pilots.reshape(-1, antennas)).reshape(stages, -1)
-        strongest[:, point] = chosen = np.argpartition(energies, -count)[:, -count:]
-        vectors[:, point], points[point] = pilots[np.arange(stages)[:, None], chosen], (carrier, timing)
+    snrs = np.geomspace(1e-2, 1e3, 200)
+    least_snr = float(np.interp(threshold, _evidence(snrs, antennas), snrs)) / stages
+    found = [
+        pair_rows(pilots, count, least_snr, grid.most_turn)
+        for pilots in despread_grid(model, residual, group)
+    ]
+    rows, carriers, turns, snrs, directions = (np.concatenate(column) for column in zip(*found, strict=True))
+    carriers = grid.carriers[carriers] + turns / (2 * np.pi * waveform.pilot_length)
+    timings = np.repeat(grid.timings, [len(each[0]) for each in found])
+    return Peaks(np.full(len(rows), group), rows, np.stack([carriers, timings], axis=1), snrs, directions)
 
-    rows, total, turns = [strongest[0]], vectors[0], np.zeros((grid.points, count), np.float32)
-    energy = np.vecdot(total, total).real
-    for stage in range(1, stages):
-        inner = total.conj() @ vectors[stage].transpose(0, 2, 1)
-        angles = (
-            stage * turns[..., None] if stage > 1 else np.angle(inner).clip(-grid.most_turn, grid.most_turn)
-        )
-        merits = inner.real * np.cos(angles) + inner.imag * np.sin(angles)
-        partners = merits.argmax(axis=2)
-        if stage == 1:
-            turns = np.take_along_axis(angles, partners[..., None], 2)[..., 0]
-        vector = vectors[stage][np.arange(grid.points)[:, None], partners]
-        total = total + vector * np.exp(-1j * stage * turns)[..., None]
-        energy += np.vecdot(vector, vector).real
-        rows.append(np.take_along_axis(strongest[stage], partners, 1))
 
-    # A row may hold other users too, so its excess power counts only as far as the stages share it.
-    snrs = energy / (stages * antennas) - 1
-    if stages > 1:
-        shared = (np.vecdot(total, total).real - energy) / (stages * (stages - 1) * antennas)
-        snrs = np.minimum(shared, (shared + snrs) / 2)
-    found = _evidence(stages * np.maximum(snrs, 0), antennas) > threshold
-    offsets = np.broadcast_to(points, (*found.shape, 2))[found]
-    offsets[:, CARRIER] += turns[found] / (2 * np.pi * waveform.pilot_length)
-    groups = np.full(len(offsets), group)
-    return Peaks(groups, np.stack(rows, axis=2)[found], offsets, snrs[found], total[found])
+@kernel
+def pair_rows(
+    pilots: Complexes, count: int, least_snr: float, most_turn: float
+) -> tuple[Indices, Indices, Reals, Reals, Complexes]:
+    """In pilots (J, n_p, carriers, M) at unit noise, the sets of rows that share a channel of enough SNR.
+
+    Only each stage's `count` strongest rows take part. Gives the sets' rows, carriers, turns from one stage
+    to the next, SNRs and sums.
+    """
+    stages, length, carriers, antennas = pilots.shape
+    parts, most = pilots.view(np.float32), carriers * count
+    rows, places = np.empty((most, stages), np.int64), np.empty(most, np.int64)
+    turns, snrs = np.zeros(most, np.float32), np.empty(most, np.float32)
+    sums, found = np.empty((most, antennas), np.complex64), 0
+    strongest, energies = np.empty((stages, count + 1), np.int64), np.empty((stages, count + 1), np.float32)
+    sizes, quarter = np.empty(stages, np.int64), np.empty(2 * antennas, np.float32)
+    for carrier in range(carriers):
+        for stage in range(stages):
+            size, bar = 0, np.float32(antennas * (1 + 0.5 * least_snr))
+            for row in range(length):
+                energy = np.float32(0)
+                for part in range(2 * antennas):
+                    energy += parts[stage, row, carrier, part] ** 2
+                if energy > bar:
+                    at = size
+                    while at and energies[stage, at - 1] < energy:
+                        energies[stage, at], strongest[stage, at] = (
+                            energies[stage, at - 1],
+                            strongest[stage, at - 1],
+                        )
+                        at -= 1
+                    energies[stage, at], strongest[stage, at], size = energy, row, min(size + 1, count)
+                    bar = energies[stage, count - 1] if size == count else bar
+            sizes[stage] = size
+        for seed in range(sizes[0] if sizes.min() else 0):
+            rows[found, 0], energy, shared, turn = strongest[0, seed], energies[0, seed], 0.0, 0.0
+            total, total_parts = sums[found], sums[found].view(np.float32)
+            for antenna in range(antennas):
+                total[antenna] = pilots[0, strongest[0, seed], carrier, antenna]
+            for stage in range(1, stages):
+                for antenna in range(antennas):
+                    quarter[2 * antenna], quarter[2 * antenna + 1] = -total[antenna].imag, total[antenna].real
+                # The first two stages give the turn, and the later ones must follow it.
+                slack, centre = (most_turn, 0.0) if stage == 1 else (0.0, stage * turn)
+                cosine, sine, near, far = np.cos(centre), np.sin(centre), np.cos(slack), np.sin(slack)
+                best, choice, inner = -1e30, 0, 0j
+                for other in range(sizes[stage]):
+                    row, x, y = strongest[stage, other], np.float32(0), np.float32(0)
+                    for part in range(2 * antennas):
+                        x += total_parts[part] * parts[stage, row, carrier, part]
+                        y += quarter[part] * parts[stage, row, carrier, part]
+                    along, across = x * cosine + y * sine, abs(y * cosine - x * sine)
+                    within = across * near < along * far
+                    merit = np.sqrt(x * x + y * y) if within else along * near + across * far
+                    if merit > best:
+                        best, choice, inner = merit, other, complex(x, y)
+                if stage == 1:
+                    turn = min(max(np.arctan2(inner.imag, inner.real), -most_turn), most_turn)
+                rows[found, stage], back = strongest[stage, choice], np.complex64(np.exp(-1j * stage * turn))
+                for antenna in range(antennas):
+                    total[antenna] += back * pilots[stage, rows[found, stage], carrier, antenna]
+                energy, shared = energy + energies[stage, choice], shared + best
+            # A row may hold other users too, so its excess power counts only as far as the stages share it.
+            snr = energy / (stages * antennas) - 1
+            if stages > 1:
+                shared *= 2 / (stages * (stages - 1) * antennas)
+                snr = min(shared, (shared + snr) / 2)
+            places[found], turns[found], snrs[found] = carrier, turn, snr
+            found += snr > least_snr
+    return rows[:found], places[:found], turns[:found], snrs[:found], sums[:found]
 
 
 def _evidence(snrs: Reals, antennas: int) -> Reals:

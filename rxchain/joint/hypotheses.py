@@ -3,11 +3,13 @@
 import numpy as np
 
 from rxchain.joint import grid, schedule
-from rxchain.joint.constants import CARRIER_REACH, CARRIER_SPACING, MOST_CARRIERS, OTHER_PLACES
+from rxchain.joint.constants import CARRIER_REACH, CARRIER_SPACING, MOST_CARRIERS, OTHER_PLACES, PLACE_COST
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
 from rxchain.joint.state import Hypotheses, JointState
+from rxchain.linalg.algebra import row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
+from txsim._support.compiled import kernel
 
 
 def propose(
@@ -15,9 +17,7 @@ def propose(
 ) -> Hypotheses:
     """The hypotheses, with LLRs. Each candidate's tentative decision is put back at its level."""
     users = state.candidates
-    owners = np.flatnonzero(
-        (users.weights < 1) & (state.capacity_ratios > schedule.least_capacity_ratio(state))
-    )
+    owners = np.flatnonzero(state.capacity_ratios > schedule.least_capacity_ratio(state))
     turns, costs = np.ones(len(owners), np.complex64), np.zeros(len(owners), np.float32)
     places = Hypotheses(
         owners=owners,
@@ -30,7 +30,7 @@ def propose(
     if len(stalled := schedule.due_for_other_places(state)):
         places += _other_places(model, state, combiners, stalled)
     hypotheses = _at_other_carriers(model, state, places)
-    hypotheses = hypotheses[hypotheses.costs > 0]
+    hypotheses = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
     streams = product(combiners, unknown, transpose="right", conjugate="left")
     if np.count_nonzero(levels):
         streams += model.data_signals(users, levels) - (
@@ -53,12 +53,15 @@ def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses
     spreads = np.minimum(spreads, model.window.offsets.carrier + 0.05 / waveform.slot_length)
     spacing = CARRIER_SPACING / (2 * np.pi * lever)
     each_side = np.minimum(np.rint(CARRIER_REACH * spreads / spacing), MOST_CARRIERS)
+    # Turning half of a codeword by a right angle gives another one, which a decision may have locked on.
+    decided = (users.weights[places.owners] > 0) & (places.costs == 0)
+    each_side[decided] = np.where(users.margins[places.owners[decided]] > 0, MOST_CARRIERS, 2)
     steps = np.arange(-MOST_CARRIERS, MOST_CARRIERS + 1)
     place, step = np.nonzero(np.abs(steps) <= each_side[:, None])
     hypotheses, shifts = places[place], steps[step] * spacing
     hypotheses.offsets[:, CARRIER] += shifts
     hypotheses.turns *= np.exp(-1j * np.pi * shifts * span)  # the pilots' centre keeps its phase
-    hypotheses.costs += (shifts / spreads[place]) ** 2 / 2
+    hypotheses.costs += np.minimum((shifts / spreads[place]) ** 2 / 2, 2)
     return hypotheses
 
 
@@ -69,12 +72,50 @@ def _other_places(model: SignalModel, state: JointState, combiners: Complexes, o
     gains = np.vecdot(combiners[owners], users.channels[owners])
     streams = product(residual, combiners[owners], transpose="right", conjugate="right")
     streams += signals[owners].T * gains
-    places = [
+    found = [
         _peaks(model, state, owners[own], np.ascontiguousarray(streams[:, own]), group)
         for group in range(waveform.groups)
         if (own := users.groups[owners] == group).any()
     ]
-    return sum(places[1:], places[0])
+    places = sum(found[1:], found[0])
+    # The streams favour each owner's own place, to whose noise the combiner was fitted. All antennas do not.
+    moved = users[np.concatenate([places.owners, owners])]
+    moved.rows[: len(places)], moved.offsets[: len(places)] = places.rows, places.offsets
+    pilots, own = (
+        model.signals(moved, 0 * moved.weights, model.pilot_span),
+        np.concatenate([places.owners, owners]),
+    )
+    vectors = (
+        product(pilots, residual, conjugate="left")
+        + np.vecdot(pilots, signals[own])[:, None] * moved.channels
+    )
+    noise_power = state.data_noise if model.interleaved else state.noise_power
+    energy = waveform.data_start * waveform.pilot_power_ratio
+    fits = row_powers(vectors) * state.antennas / (noise_power * (energy + noise_power / moved.powers))
+    own_fits = np.zeros(len(users), np.float32)
+    own_fits[owners] = fits[len(places) :]
+    places.costs = PLACE_COST * (own_fits[places.owners] - fits[: len(places)])
+    return places[places.costs < np.maximum(12, 0.2 * own_fits[places.owners])]
+
+
+@kernel
+def _largest(pilots: Complexes) -> tuple[Indices, Complexes]:
+    """The largest of the rows of pilots (J, n_p, carriers, K), and its value: (carriers, J, K)."""
+    stages, length, carriers, count = pilots.shape
+    rows, values = (
+        np.zeros((carriers, stages, count), np.int64),
+        np.zeros((carriers, stages, count), np.complex64),
+    )
+    for stage in range(stages):
+        for carrier in range(carriers):
+            for user in range(count):
+                best = np.float32(0)
+                for row in range(length):
+                    value = pilots[stage, row, carrier, user]
+                    energy = value.real * value.real + value.imag * value.imag
+                    if energy > best:
+                        best, rows[carrier, stage, user], values[carrier, stage, user] = energy, row, value
+    return rows, values
 
 
 def _peaks(
@@ -86,14 +127,10 @@ def _peaks(
         grid.grid_of(model.waveform, model.window.offsets),
     )
     stages, columns = np.arange(waveform.pilot_stages)[:, None], np.arange(len(owners))
-    rows = np.empty((points.points, len(stages), len(owners)), np.int64)
-    values, offsets = (
-        np.empty(rows.shape, np.complex64),
-        np.empty((points.points, len(owners), 2), np.float32),
-    )
-    for point, (carrier, timing, pilots) in enumerate(grid.despread_grid(model, streams, group)):
-        rows[point] = np.abs(pilots).argmax(axis=1)
-        values[point], offsets[point] = pilots[stages, rows[point], columns], (carrier, timing)
+    found = [_largest(pilots) for pilots in grid.despread_grid(model, streams, group)]
+    rows, values = (np.concatenate(column) for column in zip(*found, strict=True))
+    offsets = np.empty((points.points, len(owners), 2), np.float32)
+    offsets[:] = np.stack(np.meshgrid(points.carriers, points.timings), axis=2).reshape(-1, 1, 2)
     turns = np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=1)).clip(
         -points.most_turn, points.most_turn
     )

@@ -140,6 +140,7 @@ class JointState(SlotState):
 
     # The slot without the accepted users, from the canceller.
     searched: bool = False  # the detector has seen it
+    searched_power: float = 1e38  # of the residual that the detector last saw, where users have offsets
     pilots: Complexes  # the pilot part
     row_noise: Reals  # (J·n_p,): of despread pilots, in units of σ²; the accepted channels' errors add to it
     data: Complexes | None = None  # the data part (n, M); made when first needed
