@@ -1,139 +1,181 @@
-"""Whole flowgraphs against the clock, through the command line.
+"""Paced replays of captures against the clock, through the command line: `long`, with 50 antennas.
 
-Run `python -m benchmarks.real_time [paced|workers|rates]` on a quiet machine. It needs Linux.
+    python -m benchmarks.real_time             the table of targets, in about 3 minutes
+    python -m benchmarks.real_time 1 4         only these rows
+    python -m benchmarks.real_time --plot      the Eb/N0 that each rate needs, in about 3 minutes
+
+It needs Linux and a quiet machine. Latency is that of every slot from the stream's first sample on, so it
+includes the front end's start, and leaves out launch and compilation.
 """
 
 import argparse
-import json
+import functools
 import math
-import subprocess
 import tempfile
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 from typing import Any
 
-from benchmarks.processes import URASDR, simulate, watch
+from benchmarks.processes import simulate, watch
 from txsim import PRESETS
+
+FRAME_LENGTH = PRESETS["long"].waveform.frame_length
+FIGURE = Path("docs/figures/real-time.png")
+MESSAGES = 15_000  # distinct ones in a capture, which is played in a loop
+OWN_OFFSETS = "--samples-per-symbol 2 --user-carrier-offset 0.002 --user-timing-offset 4"
 
 
 @dataclass(frozen=True)
-class Replay:
-    """A capture of distinct frames, played in a loop."""
+class Target:
+    """No slot may be dropped, either."""
 
-    preset: str
     users: int
     ebn0_db: float
-    frames: int = 100
-    faults: str = ""  # of the simulated radio
-
-    def record(self, folder: Path) -> list[object]:
-        """The arguments that replay it."""
-        settings = f"--preset {self.preset} --users {self.users} --ebn0 {self.ebn0_db} --frames {self.frames}"
-        meta = simulate(
-            folder / "capture.sigmf-meta", *settings.split(), *self.faults.split(), "--format", "ci16"
-        )
-        return [meta, "--truth", meta.with_suffix(".truth.jsonl")]
-
-    def __str__(self) -> str:
-        return f"{self.preset}, {self.users} users, {self.ebn0_db:g} dB {self.faults}".strip()
+    rate: int  # symbols a second
+    pupe: float
+    p99_frames: float
+    options: str = ""  # of the simulation
+    remark: str = ""
 
 
-LIGHT = Replay("long", 100, -11, frames=300)
-ROUGH_RADIO = (
-    "--samples-per-symbol 4 --start 700.3 --carrier-offset 0.004 --clock-drift 20 --gain-spread 3 --dc 0.5"
-)
-PACED = [
-    (LIGHT, 500_000, ""),
-    (Replay("long", 500, -10), 100_000, ""),
-    (Replay("short", 400, -12), 100_000, ""),
-    (Replay("single", 200, 6), 100_000, ""),
-    (LIGHT, 100_000, "--layout processes"),
-    # A loop would break the timing, so this capture lasts for the whole run: 2.4 GB for 30 seconds.
-    (Replay("long", 100, -11, faults=ROUGH_RADIO), 100_000, ""),
+TARGETS = [
+    Target(100, -11, 1_000_000, 0.01, 10),
+    Target(100, -11, 500_000, 0.01, 3),
+    Target(100, -12.7, 500_000, 0.05, 20),
+    Target(500, -10, 100_000, 0.01, 3),
+    Target(500, -11.5, 100_000, 0.05, 8),
+    Target(800, -9, 100_000, 0.05, 8),
+    Target(100, -11, 100_000, 0.03, 5, OWN_OFFSETS, "own offsets"),
+    Target(100, -11, 1_500_000, 0.01, 10, remark="an aim"),
+    Target(100, -11, 250_000, 0.03, 5, OWN_OFFSETS, "own offsets; an aim"),
 ]
-# Users and Eb/N0, about 2 dB above what the joint receiver needs.
-OPERATING_POINTS = {"long": (100, -11), "long-msug": (100, -8.5), "short": (400, -12), "single": (200, 6)}
+
+PLOT_PUPE = 0.05
+PLOT_STEP_DB = 0.5
+# For each number of users: the Eb/N0 at which the search starts, and the rates.
+CURVES = {
+    100: (-13.0, (100_000, 250_000, 500_000, 1_000_000, 1_500_000)),
+    500: (-12.0, (50_000, 100_000, 200_000, 400_000)),
+}
+_MOST_STEPS = 6  # at one rate; if that much more signal does not help, the rate cannot be held
 
 
-def summary(reports: list[dict[str, Any]], frame_ms: float) -> str:
-    """Medians over the runs, but for the slots, which are totals."""
-    slots, dropped, reduced = (
-        sum(report[key] for report in reports) for key in ("slots", "dropped_slots", "reduced_slots")
-    )
-    p50, p99, most = (
-        median(report["latency_ms"][key] for report in reports) for key in ("p50", "p99", "max")
-    )
-    cores = median(report["cpu_seconds"] / report["seconds"] for report in reports)
-    return (
-        f"{dropped} of {slots:,} slots dropped, {reduced} at less effort; "
-        f"PUPE {median(report['pupe'] for report in reports):.4f}; {cores:.2f} cores; "
-        f"latency p50 {p50:.1f}, p99 {p99:.1f} ({p99 / frame_ms:.2f} frames), max {most:.1f} ms"
-    )
+@functools.cache
+def capture(folder: Path, users: int, ebn0_db: float, options: str) -> Path:
+    settings = f"--users {users} --ebn0 {ebn0_db} --frames {MESSAGES // users} --format ci16 {options}"
+    return simulate(Path(tempfile.mkdtemp(dir=folder), "capture.sigmf-meta"), *settings.split())
 
 
-def paced(folder: Path, seconds: float, runs: int) -> None:
-    for replay, rate, options in PACED:
-        frame_seconds = PRESETS[replay.preset].waveform.frame_length / rate
-        frames = math.ceil(seconds / frame_seconds)
-        if replay.faults:
-            arguments = replace(replay, frames=frames).record(folder)
-        else:
-            arguments = [*replay.record(folder), "--loop", "--frames", frames]
-        reports = [watch("decode", *arguments, "--rate", rate, *options.split())[0] for _ in range(runs)]
-        print(
-            f"{f'{replay} {options}'.strip()} at {rate:,}:\n  {summary(reports, 1e3 * frame_seconds)}",
-            flush=True,
-        )
-    frames = math.ceil(seconds * 2000 / 30)
-    report, memory = watch("run", "--ebn0", -11, "--rate", 100_000, "--receiver", "paper", "--frames", frames)
-    early, late = memory[len(memory) // 4], memory[-len(memory) // 10]
-    print(f"the paper's receiver and the simulator at 100,000:\n  {summary([report], 30.72)}")
-    print(f"  {max(memory):.0f} MB at most; {early:.0f} a quarter of the way in, {late:.0f} near the end")
+def replay(meta: Path, rate: int, seconds: float) -> tuple[dict[str, Any], float]:
+    """The report, and the most memory that all processes held, in MB."""
+    frames, truth = math.ceil(seconds * rate / FRAME_LENGTH), meta.with_suffix(".truth.jsonl")
+    report, memory = watch("decode", meta, "--truth", truth, "--loop", "--frames", frames, "--rate", rate)
+    return report, max(memory)
 
 
-def workers(folder: Path, seconds: float, runs: int) -> None:
-    for replay, frames_each_second in ((LIGHT, 60), (Replay("long", 500, -10), 8)):
-        arguments = [*replay.record(folder), "--loop", "--frames", math.ceil(seconds * frames_each_second)]
-        pairs = [
-            [watch("decode", *arguments, "--workers", count)[0]["frames_per_s"] for count in (1, 2)]
-            for _ in range(runs)
+def faults(report: dict[str, Any], pupe: float, p99_frames: float = math.inf, rate: int = 1) -> list[str]:
+    """What a replay fell short in."""
+    checks = {
+        "rate": report["counters"].get("source_lag_ms") or report["dropped_slots"],
+        "PUPE": report["pupe"] > pupe,
+        "latency": report["latency_ms"]["p99"] > 1e3 * p99_frames * FRAME_LENGTH / rate,
+    }
+    return [name for name, failed in checks.items() if failed]
+
+
+def table(folder: Path, rows: list[int], seconds: float) -> None:
+    titles = "Row | Users | Eb/N0, dB | Symbols/s | Slots dropped | Reduced | PUPE (at most) | False"
+    print(f"| {titles} | p50, frames | p99, frames (at most) | Cores | MB | Target |\n{'|---' * 13}|")
+    for row in rows:
+        target = TARGETS[row - 1]
+        meta = capture(folder, target.users, target.ebn0_db, target.options)
+        report, memory = replay(meta, target.rate, seconds)
+        p50, p99 = (report["latency_ms"][key] / 1e3 * target.rate / FRAME_LENGTH for key in ("p50", "p99"))
+        missed = faults(report, target.pupe, target.p99_frames, target.rate)
+        cells = [
+            row,
+            f"{target.users} ({target.remark})" if target.remark else target.users,
+            f"{target.ebn0_db:g}",
+            f"{target.rate:,}",
+            f"{report['dropped_slots']:,} of {report['slots']:,}",
+            f"{report['reduced_slots'] / report['slots']:.0%}",
+            f"{report['pupe']:.4f} ({target.pupe})",
+            report["false"],
+            f"{p50:.1f}",
+            f"{p99:.1f} ({target.p99_frames})",
+            f"{report['cpu_seconds'] / report['seconds']:.2f}",
+            f"{memory:.0f}",
+            f"missed: {', '.join(missed)}" if missed else "met",
         ]
-        one, two = (median(column) for column in zip(*pairs, strict=True))
-        ratio = median(second / first for first, second in pairs)
-        print(
-            f"{replay}: {one:.0f} frames/s with one worker, {two:.0f} with two, {ratio:.2f} times", flush=True
-        )
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def rates(folder: Path, seconds: float, runs: int) -> None:
-    for name in PRESETS:
-        replay = Replay(name, *OPERATING_POINTS.get(name, OPERATING_POINTS[name.partition("-")[0]]))
-        capture, each_run = str(replay.record(folder)[0]), str(seconds / 15)
-        command = [*URASDR, "profile", capture, "--seconds", each_run, "--report", "-"]
-        profiles = [
-            json.loads(subprocess.run(command, capture_output=True, check=True).stdout) for _ in range(runs)
-        ]
-        print(
-            f"{replay}: {median(each['highest_rate'] or 0 for each in profiles):,.0f} symbols/s sustained",
-            flush=True,
-        )
+def required(
+    run: Callable[[float, int], dict[str, Any]], ebn0_db: float, rates: tuple[int, ...]
+) -> Iterator[tuple[int, float]]:
+    """Each rate that is held, with its Eb/N0. `run` gives the report of an Eb/N0 and a rate.
+
+    The search walks a grid from where the last rate left it, until one step holds and the one below does not.
+    """
+    for rate in rates:
+        below = above = None
+        for _ in range(_MOST_STEPS):
+            report = run(ebn0_db, rate)
+            if faults(report, PLOT_PUPE):
+                below = report
+            else:
+                above, held_db = report, ebn0_db
+            if below and above:
+                break
+            ebn0_db += PLOT_STEP_DB if below else -PLOT_STEP_DB
+        if not (below and above):
+            return
+        ebn0_db, back = held_db, 0.0
+        if faults(below, PLOT_PUPE) == ["PUPE"] and above["pupe"]:
+            back = math.log(PLOT_PUPE / above["pupe"]) / math.log(below["pupe"] / above["pupe"])
+        yield rate, held_db - back * PLOT_STEP_DB
 
 
-PARTS = {"paced": paced, "workers": workers, "rates": rates}
+def plot(folder: Path, path: Path, seconds: float) -> None:
+    from matplotlib.figure import Figure
+
+    def run(users: int, ebn0_db: float, rate: int) -> dict[str, Any]:
+        return replay(capture(folder, users, ebn0_db, ""), rate, seconds)[0]
+
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for users, (start_db, rates) in CURVES.items():
+        points = dict(required(functools.partial(run, users), start_db, rates))
+        for rate in rates:
+            found = f"{points[rate]:.2f} dB" if rate in points else "not held"
+            print(f"{users} users at {rate:,} symbols/s: {found}", flush=True)
+        axes.semilogx(list(points), list(points.values()), "o-", label=f"{users} users")
+    ticks = (50_000, 100_000, 200_000, 500_000, 1_000_000, 2_000_000)
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_xlabel("Rate held with no slot dropped, symbols a second")
+    axes.set_ylabel(f"Eb/N0 for a PUPE of {PLOT_PUPE}, dB")
+    axes.set_title("Sensitivity in real time: long, 50 antennas")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, all of them")
-    parser.add_argument(
-        "--seconds", type=float, default=30, help="of each paced run; the others scale with it"
-    )
-    parser.add_argument("--runs", type=int, default=3)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rows", nargs="*", type=int, help=f"from 1 to {len(TARGETS)}; by default, all")
+    parser.add_argument("--plot", nargs="?", type=Path, const=FIGURE, help=f"draw it, by default to {FIGURE}")
+    parser.add_argument("--seconds", type=float, help="of each replay: 10 for the table, and 3 for the plot")
     options = parser.parse_args(arguments)
+    every_row = list(range(1, len(TARGETS) + 1))
+    if not set(options.rows) <= set(every_row):
+        parser.error(f"the rows are numbered from 1 to {len(TARGETS)}")
     with tempfile.TemporaryDirectory() as folder:
-        for name in [options.part] if options.part else PARTS:
-            PARTS[name](Path(folder), options.seconds, options.runs)
+        if options.plot:
+            plot(Path(folder), options.plot, options.seconds or 3)
+        else:
+            table(Path(folder), options.rows or every_row, options.seconds or 10)
 
 
 if __name__ == "__main__":

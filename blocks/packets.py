@@ -44,7 +44,7 @@ class Slot(SlotInput):
     def save(self, folder: Path, loop: Iterable[Block]) -> str:
         from blocks.quarantine import save_slot  # slow to import, and rarely needed
 
-        return save_slot(folder, waveform_of(loop), self.position, self.state)
+        return save_slot(folder, waveform_of(loop), self.position, self.state, self.basis)
 
 
 @dataclass(kw_only=True)

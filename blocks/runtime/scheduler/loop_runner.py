@@ -107,12 +107,12 @@ class FusedLoop:
     def complete(self, batch: JobBatch) -> Done:
         """Take each job all the way round."""
         meter, items = self.meter, []
-        start, cpu = time.monotonic(), time.thread_time()
+        cpu, start = time.thread_time(), time.monotonic()
         for job in batch.jobs:
             if batch.sent:
                 meter.count_wait(job.block, batch.sent)
             items.append(self._runner.begin(job))
             self._runner.advance(items[-1])
-        meter.busy_cpu_seconds += time.thread_time() - cpu
         meter.busy_seconds += time.monotonic() - start
+        meter.busy_cpu_seconds += time.thread_time() - cpu  # last, since Linux often switches threads here
         return Done(items, [meter.take()] if meter.is_due() or not items else [])
