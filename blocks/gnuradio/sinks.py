@@ -9,6 +9,7 @@ import numpy as np
 from blocks.formats import pmt
 from blocks.gnuradio.outlet import Outlet
 from blocks.gnuradio.stream_messages import tag_header
+from blocks.messages import MessageFields, payload_bytes
 from blocks.packets import DecodedSlot, Samples
 from blocks.runtime.block import Sink
 from txsim._support.errors import InputError
@@ -67,23 +68,16 @@ class MessageSocketSink(_SocketSink):
         socket: str = "pub",
         keys: Path | None = None,
         insecure: bool = False,
+        fields: MessageFields | None = None,
     ) -> None:
         if encoding not in _ENCODERS:
             raise InputError(f"messages are sent as {' or '.join(_ENCODERS)}, not as {encoding!r}")
         super().__init__(Outlet(endpoint, socket, _MESSAGE_DEPTH, keys, insecure))
-        self._encode = _ENCODERS[encoding]
+        self._encode, self._fields = _ENCODERS[encoding], fields or MessageFields()
 
     def work(self, packet: DecodedSlot) -> None:
-        position = packet.position
-        for payload, snr_db in zip(packet.payloads, packet.snr_db, strict=True):
-            message = {
-                "version": MESSAGE_VERSION,
-                "frame": int(position.frame),
-                "slot": int(position.slot),
-                "sample": int(position.sample),
-                "payload": payload,
-                "snr_db": float(snr_db),
-            }
+        for record in self._fields.records(packet):
+            message = {"version": MESSAGE_VERSION} | record
             self._unsent += not self._outlet.send(self._encode(message))
 
     def counters(self) -> dict[str, int]:
@@ -91,8 +85,7 @@ class MessageSocketSink(_SocketSink):
 
 
 def _as_pdu(message: dict[str, Any]) -> bytes:
-    digits = message["payload"]
-    data = np.frombuffer(bytes.fromhex(digits.zfill(len(digits) + len(digits) % 2)), np.uint8)
+    data = np.frombuffer(payload_bytes(message["payload"]), np.uint8)
     return pmt.serialize(pmt.Pair(message, data))
 
 
