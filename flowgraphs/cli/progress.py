@@ -25,5 +25,5 @@ def progress_line(total: float | None, wanted: bool = True) -> Iterator[Callable
         redirect_stdout=False,
         refresh_per_second=4,
     ) as display:
-        task = display.add_task("starting (the first run compiles the receiver)", total=total)
+        task = display.add_task("starting", total=total)
         yield lambda done, text: display.update(task, completed=done, description=text)

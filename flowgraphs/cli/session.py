@@ -1,14 +1,18 @@
 """What `run`, `decode` and `listen` do with their graph: add the sinks, run it, and say how it went."""
 
 import contextlib
+import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from blocks import JsonLinesSink, Report, TruthScorer
+from blocks import JsonLinesSink, Report, Sink, TruthScorer
+from blocks.messages import MessageFields
 from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import OutputOptions, RuntimeOptions
+from flowgraphs.cli.options.running import MQTT_PASSWORD
 from flowgraphs.cli.progress import progress_line
 from flowgraphs.runs import Stream
 from flowgraphs.runs.outcome import Outcome
@@ -34,19 +38,26 @@ def receive(
     """
     simulated = stream.transmitter is not None
     out = STANDARD_STREAM if output.out is None and not simulated else output.out
-    outputs = [out, output.report, *outputs]
+    outputs = [out, output.report, output.estimates, *outputs]
     if outputs.count(STANDARD_STREAM) > 1:
         raise InputError(
             "only one output can go to standard output: give the others a file, such as --out FILE"
         )
-    check_outputs(outputs, [runtime.keys, *inputs])
+    check_outputs(outputs, [runtime.keys, output.mqtt_ca, output.mqtt_cert, *inputs])
     options = runtime.run_options(publishing=output.publish is not None)
-    _connect_sinks(stream, out, output, runtime)
+    for sink in _message_sinks(
+        out, output, runtime, MessageFields(clock=stream.clock, text=output.show_text)
+    ):
+        stream.graph.connect(stream.messages, sink)
     told = len(warnings)
     for warning in warnings:
         terminal.warn(warning)
     watched = not output.quiet and not (out == STANDARD_STREAM and sys.stdout.isatty())
-    with progress_line(frames or expected_frames, watched) as show:
+    with (
+        _saving_estimates(stream, output.estimates),
+        _showing_dashboard(stream, output, runtime.insecure, heading),
+        progress_line(frames or expected_frames, watched) as show,
+    ):
 
         def progress(report: Report) -> None:
             if show:
@@ -70,20 +81,72 @@ def receive(
     return outcome.report
 
 
-def _connect_sinks(stream: Stream, out: Path | None, output: OutputOptions, runtime: RuntimeOptions) -> None:
+def _message_sinks(
+    out: Path | None, output: OutputOptions, runtime: RuntimeOptions, fields: MessageFields
+) -> Iterator[Sink]:
+    if output.append and out in (None, STANDARD_STREAM):
+        raise InputError("--append adds to a file: name one with --out FILE")
     if out is not None:
-        stream.graph.connect(stream.messages, JsonLinesSink(out))
+        yield JsonLinesSink(out, append=output.append, fields=fields)
+    if output.mqtt is not None:
+        from blocks.outputs import MqttSink
+
+        yield MqttSink(
+            output.mqtt,
+            password=os.environ.get(MQTT_PASSWORD),
+            authority=output.mqtt_ca,
+            certificate=output.mqtt_cert,
+            insecure=runtime.insecure,
+            fields=fields,
+        )
+    elif output.mqtt_ca or output.mqtt_cert:
+        raise InputError("--mqtt-ca and --mqtt-cert are for a broker: name one with --mqtt URL")
     if output.publish is not None:
         from blocks.gnuradio import MessageSocketSink
 
-        publisher = MessageSocketSink(
+        yield MessageSocketSink(
             output.publish,
             encoding=output.publish_format,
             socket=output.publish_socket,
             keys=runtime.keys,
             insecure=runtime.insecure,
+            fields=fields,
         )
-        stream.graph.connect(stream.messages, publisher)
+
+
+@contextlib.contextmanager
+def _saving_estimates(stream: Stream, path: Path | None) -> Iterator[None]:
+    if path is None:
+        yield
+        return
+    from blocks.outputs import EstimatesSink
+
+    decoder: Any = stream.messages.block
+    decoder.estimates = True
+    with contextlib.closing(EstimatesSink(path)) as sink:
+        stream.graph.connect(stream.messages, sink)
+        yield
+
+
+@contextlib.contextmanager
+def _showing_dashboard(stream: Stream, output: OutputOptions, insecure: bool, heading: str) -> Iterator[None]:
+    if output.dashboard is None:
+        yield
+        return
+    from flowgraphs.dashboard import Dashboard
+
+    dashboard = Dashboard(output.dashboard, stream, lambda: _outcome_so_far(stream), heading, insecure)
+    with dashboard.serving():
+        if not output.quiet:
+            terminal.say(f"The dashboard is at {dashboard.url}")
+        yield
+
+
+def _outcome_so_far(stream: Stream) -> Outcome | None:
+    try:
+        return _outcome(stream, stream.graph.snapshot())
+    except RuntimeError:  # the graph has not been started
+        return None
 
 
 def _outcome(stream: Stream, report: Report, warnings: Sequence[str] = ()) -> Outcome:
@@ -109,7 +172,6 @@ def _save_report(outcome: Outcome, path: Path | None) -> None:
 
 def _save_what_there_is(stream: Stream, path: Path | None) -> None:
     """After a failure. One that came before the first slot leaves an older report alone."""
-    with contextlib.suppress(OSError, RuntimeError):
-        outcome = _outcome(stream, stream.graph.snapshot())
-        if outcome.report.slots:
+    if (outcome := _outcome_so_far(stream)) and outcome.report.slots:
+        with contextlib.suppress(OSError):
             _save_report(outcome, path)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 
 _PACKAGES = ("txsim", "rxchain", "blocks", "flowgraphs")
+_COMPILING = "txsim.compiling"  # each process that compiles logs a notice here
 
 
 def say(text: str) -> None:
@@ -57,7 +58,14 @@ def logging_to_stderr() -> Iterator[None]:
 
 
 class _Handler(logging.Handler):
+    _told_of_compiling = False
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name == _COMPILING:
+            if not self._told_of_compiling:
+                say(record.getMessage())
+            self._told_of_compiling = True
+            return
         text = f"{record.levelname.lower()}: {record.getMessage()}"
         if logging.getLogger(record.name).isEnabledFor(logging.INFO):
             text = f"{logging.Formatter().formatTime(record, '%Y-%m-%dT%H:%M:%S%z')} {text}"

@@ -19,6 +19,10 @@ _WARNINGS = {
     "clipped_samples": "Samples clipped: {:,}. Use --format cf32 to keep them.",
     "unsent_samples": "Samples that no reader took from --feed: {:,}.",
     "unsent_messages": "Messages that no reader took from --publish: {:,}.",
+    "mqtt_lost": "Messages that the MQTT broker never acknowledged: {:,}.",
+    "overflows": "Overflows of the radio: {:,}. Lower the sample rate, or free the machine's cores and bus.",
+    "untimed_overflows": "Overflows of unknown length, since the radio gave no timestamps: {:,}. "
+    "The samples were joined across them.",
     "refused_messages": "Malformed or oversized messages refused on a socket: {:,}.",
     "worker_restarts": "Workers that died or hung, and were replaced: {:,}.",
 }
@@ -28,6 +32,7 @@ _NO_SIGNAL = (
 )
 _RENUMBERED = "After a jump, frame numbers may differ from the truth's. --blind scores by payload alone."
 _NONE_DECODED = "No message was decoded. Raise --ebn0 or --antennas, or lower --users."
+_MANY_REFUSED, _MANY_REFUSED_SHARE = 5, 0.05  # words, and their part of the messages decoded
 
 
 @dataclass(frozen=True)
@@ -83,14 +88,19 @@ class Outcome:
         ending = "" if report.ended == "finished" else f" ({report.ended})"
         reduced = f", {report.reduced_slots:,} decoded with less effort" if report.reduced_slots else ""
         latency = "p50 {p50:.1f} ms, p99 {p99:.1f} ms, max {max:.1f} ms".format(**report.latency_ms)
+        published = report.counters.get("mqtt_acknowledged")
         rows = {
             "stream": heading,
             "decoded": f"{counted(report.decoded, 'message')} in {counted(report.frames, 'frame')}{ending}",
             "errors": str(self.score or ""),
+            "refused": f"{counted(report.refused_words, 'word')} that did not fit the signal"
+            if report.refused_words
+            else "",
             "slots": f"{sum(self.dropped.values()):,} of {self.slots:,} dropped{reduced}",
             "speed": f"{report.frames_per_s:,.1f} frames/s, or {symbols_per_s:,.0f} symbols/s",
             "latency": latency if report.latency_ms["max"] else "",
             "timing": FrontEnd.summary(report.counters),
+            "mqtt": "" if published is None else f"{counted(published, 'message')} acknowledged",
         }
         return [f"{name:<8} {text}" for name, text in rows.items() if text]
 
@@ -98,6 +108,11 @@ class Outcome:
         report = self.report
         warnings = [*self.source_warnings, *FrontEnd.warnings(report.counters), *counter_warnings(report)]
         warnings += [f"Slots dropped ({reason}): {count:,}." for reason, count in self.dropped.items()]
+        if report.refused_words >= max(_MANY_REFUSED, _MANY_REFUSED_SHARE * report.decoded):
+            warnings.append(
+                f"Words that passed their CRC but did not fit the signal, and were refused: "
+                f"{report.refused_words:,}. {self._cause_of_refusals()}"
+            )
         if not report.decoded and report.ended != "closed pipe":
             if not self.simulated and not report.counters.get("frame_start_misses"):
                 warnings.append(_NO_SIGNAL)
@@ -106,6 +121,24 @@ class Outcome:
         if self.scored_by_frame and report.counters.get("locks_lost"):
             warnings.append(_RENUMBERED)
         return warnings
+
+    def _cause_of_refusals(self) -> str:
+        """The likeliest, from what else the run has shown."""
+        counters = self.report.counters
+        own_faults = "users' offsets beyond --user-carrier-offset or --user-timing-offset, fast fading"
+        if self.simulated:
+            return "The likely cause is fast fading, or users' offsets beyond the range that is searched."
+        if not self.report.decoded:
+            return (
+                "Nothing else was decoded, so the likely cause is a wrong carrier (--tune) or waveform "
+                f"(--preset), or other people's signals; or else {own_faults}."
+            )
+        if any(counters.get(name) for name in ("lost_samples", "locks_lost", "overflows")):
+            return f"The likely cause is the gaps in the samples; or else {own_faults}."
+        return (
+            f"The likely cause is {own_faults}, antennas that are late against each other, "
+            "or other people's signals. `urasdr inspect` shows more."
+        )
 
 
 def counter_warnings(report: Report) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +11,8 @@ from typer import Option
 from blocks.runtime import RunOptions, Sink
 from flowgraphs.cli import terminal
 from flowgraphs.cli.options.common import Insecure, Quiet, ReportFile, Workers
+
+MQTT_PASSWORD = "URASDR_MQTT_PASSWORD"  # in the environment, since any user can read a command line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +62,19 @@ class OutputOptions:
         Path | None,
         Option("--out", metavar="FILE", help="Write the messages here as JSON Lines; - is standard output."),
     ] = None
+    append: Annotated[bool, Option("--append", help="Add to the file of --out, and keep what it holds.")] = (
+        False
+    )
+    show_text: Annotated[
+        bool, Option("--show-text", help="Also give each payload as text, if it is valid UTF-8.")
+    ] = False
     report: ReportFile = None
+    estimates: Annotated[
+        Path | None, Option("--estimates", metavar="FILE.npz", help="Save each message's channel estimate.")
+    ] = None
+    dashboard: Annotated[
+        str | None, Option("--dashboard", metavar="[HOST:]PORT", help="Serve a live web page here.")
+    ] = None
     publish: Annotated[
         str | None, Option("--publish", metavar="[HOST:]PORT", help="Also send the messages out over ZeroMQ.")
     ] = None
@@ -70,6 +84,21 @@ class OutputOptions:
     publish_socket: Annotated[
         str, Option("--publish-socket", metavar="pub|push", help="push waits for its reader.")
     ] = "pub"
+    mqtt: Annotated[
+        str | None,
+        Option(
+            "--mqtt",
+            metavar="URL",
+            help="Also publish them to mqtt[s]://[USER@]HOST[:PORT][/TOPIC]. "
+            f"The password is read from {MQTT_PASSWORD}.",
+        ),
+    ] = field(default=None, repr=False)
+    mqtt_ca: Annotated[
+        Path | None, Option("--mqtt-ca", metavar="FILE", help="Trust this authority, and not the system's.")
+    ] = None
+    mqtt_cert: Annotated[
+        Path | None, Option("--mqtt-cert", metavar="FILE", help="The client's certificate and key, as PEM.")
+    ] = None
     quiet: Quiet = False
 
 
