@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from flowgraphs.sweeps.trial import Trial
+from flowgraphs.sweeps.experiment import Experiment
 from rxchain.layout import deinterleave
 from rxchain.paper import PaperReceiver, steps
 from rxchain.paper.receiver import PaperState
@@ -109,14 +109,18 @@ def without_full_collisions(sent: Transmission) -> Transmission:
         messages[shared] = random.integers(2, size=messages[shared].shape)
 
 
-def pupe(trial: Trial, frames: int, change: str, in_turn: bool) -> float:
-    waveform, link, score = trial.sent_waveform(), Link(users=trial.users, ebn0_db=trial.ebn0_db), Score()
+def pupe(experiment: Experiment, frames: int, change: str, in_turn: bool) -> float:
+    waveform, link, score = (
+        experiment.sent_waveform(),
+        Link(users=experiment.users, ebn0_db=experiment.ebn0_db),
+        Score(),
+    )
     for frame in range(frames):
-        sent = trial.population().transmit(waveform, frame)
+        sent = experiment.population().transmit(waveform, frame)
         if change == "collisions":
             sent = without_full_collisions(sent)
         messages, decoded = messages_of(waveform, sent.payloads), set[str]()
-        for slot, received in enumerate(split_slots(waveform, trial.channel().receive(sent))):
+        for slot, received in enumerate(split_slots(waveform, experiment.channel().receive(sent))):
             here = sent.slots == slot
             receiver = Altered(
                 waveform,
@@ -139,7 +143,7 @@ def main() -> None:
     threadpool_limits(1)
     for name, users, groups in CASES:
         preset = PRESETS[name]
-        trial = Trial(
+        experiment = Experiment(
             waveform=preset.waveform,
             receiver="paper",
             users=users,
@@ -149,7 +153,9 @@ def main() -> None:
         )
         print(f"\n{f'{name}, {users} users, {groups} groups':38}{'until it stalls':>16}{'in turn':>10}")
         for change, label in CHANGES.items():
-            staying, in_turn = (pupe(trial, options.frames, change, in_turn) for in_turn in (False, True))
+            staying, in_turn = (
+                pupe(experiment, options.frames, change, in_turn) for in_turn in (False, True)
+            )
             print(f"{label:38}{staying:16.3f}{in_turn:10.3f}", flush=True)
 
 

@@ -19,7 +19,8 @@ def figures(
         "figures"
     ),
     only: Annotated[
-        list[str] | None, listed("--only", "Of short, long, complexity, theory, single and receivers.")
+        list[str] | None,
+        listed("--only", "Of short, long, complexity, theory, single, receivers and offsets."),
     ] = None,
     receiver: Annotated[
         list[str] | None, listed("--receiver", "paper, joint, or both (the default).")
@@ -28,7 +29,7 @@ def figures(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Redraw the paper's five result figures, and one of ours. Only missing points are simulated."""
+    """Redraw the paper's five result figures, and two of ours. Only missing points are simulated."""
     from flowgraphs.sweeps.figures.curves import DATASETS
     from flowgraphs.sweeps.figures.draw import FIGURES, Measured
 
@@ -49,10 +50,10 @@ def figures(
         return measured
 
     for name in names:
-        if name == "theory" and "paper" not in receivers:
-            terminal.warn("the theory figure is of the paper's receiver, so it is left out")
-            continue
         figure = FIGURES[name]
+        if figure.needs and figure.needs not in receivers:
+            terminal.warn(f"the {name} figure is of the {figure.needs} receiver, so it is left out")
+            continue
         figure.save([curve for each in figure.datasets for curve in dataset(each)], out / f"{name}.png")
         terminal.say(f"wrote {out / name}.png")
 

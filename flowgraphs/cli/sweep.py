@@ -17,7 +17,6 @@ from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from flowgraphs.sweeps.points import Goal, Point
-    from flowgraphs.sweeps.results import Row
     from txsim.presets import Preset
 
 
@@ -37,11 +36,17 @@ class GridOptions:
     groups: Annotated[list[str] | None, listed("--groups", "Groups, with the paper's power allocation.")] = (
         None
     )
-    receiver: Annotated[list[str] | None, listed("--receiver", "joint (the default), paper, or both.")] = None
+    receiver: Annotated[
+        list[str] | None, listed("--receiver", "joint (the default), paper, or your own module:Class.")
+    ] = None
     list_size: Annotated[list[str] | None, listed("--list-size", "The polar decoder's widest list.")] = None
     vary: Annotated[
         list[str] | None,
-        Option("--vary", metavar="NAME=LIST", help="A waveform field or channel setting. May be repeated."),
+        Option(
+            "--vary",
+            metavar="NAME=LIST",
+            help="A field of the waveform, the channel or a receiver. May be repeated.",
+        ),
     ] = None
     frame_length: Annotated[
         int | None, Option("--frame-length", metavar="SAMPLES", help="Use as many slots as fit in this.")
@@ -53,11 +58,12 @@ class GridOptions:
         """The values of each setting that is given, in the order in which they suit a plot's axis."""
         from flowgraphs.sweeps.grid import parse_variations
 
-        return parse_variations(self.vary or []) | {
+        axes = {
             name: parse_values(option, texts, convert)
             for name, option, texts, convert in self._lists()
             if texts
         }
+        return parse_variations(self.vary or [], axes.get("receiver", ["joint"])) | axes
 
     def _lists(self) -> list[tuple[str, str, list[str] | None, Any]]:
         return [
@@ -124,7 +130,8 @@ def sweep(
 
     A LIST is values such as 100,300,500, or a range such as -13:-10:0.5.
     """
-    from flowgraphs.sweeps.trial import fingerprint
+    from flowgraphs.sweeps.experiment import fingerprint
+    from flowgraphs.sweeps.table import table_of
 
     axes = grid.axes()
     points = _points(signal.resolve(), axes, grid, search, channel)
@@ -132,11 +139,11 @@ def sweep(
     picture = _picture_beside(out, inputs=[signal.waveform_file, channel.vectors])
     rows = measure(points, out, workers, scheduler)
     varied = _varied(axes, points[0].goal)
-    _show(rows, varied)
+    print_table(table_of(rows, varied))
 
     from flowgraphs.sweeps.plot import plot_sweep
 
-    plot_sweep(rows, varied, picture)
+    plot_sweep(rows, varied, _subject(signal, points), picture)
     terminal.say(f"wrote {out} and {picture}")
 
 
@@ -147,15 +154,15 @@ def _points(
     search: SearchOptions,
     channel: ChannelOptions,
 ) -> list[Point]:
-    from flowgraphs.sweeps.grid import trial_grid
+    from flowgraphs.sweeps.experiment import Experiment
+    from flowgraphs.sweeps.grid import experiment_grid
     from flowgraphs.sweeps.points import HIGHEST_EBN0_DB, Effort, Point
-    from flowgraphs.sweeps.trial import Trial
     from txsim.channel.model import read_vectors
 
     goal = search.goal(has_ebn0="ebn0_db" in axes)
     if goal == "most-users" and len(axes.get("users", [])) > 1:
         raise InputError("--most-users starts from one number of users, not from a list")
-    base = Trial(
+    base = Experiment(
         waveform=preset.waveform,
         receiver="joint",
         users=100,
@@ -169,7 +176,10 @@ def _points(
         messages=search.messages, frames=search.frames, precision=search.precision, step_db=search.step
     )
     target = preset.target_pupe if search.target is None else search.target
-    return [Point(goal, trial, target, effort) for trial in trial_grid(base, axes, grid.frame_length)]
+    return [
+        Point(goal, experiment, target, effort)
+        for experiment in experiment_grid(base, axes, grid.frame_length)
+    ]
 
 
 def _picture_beside(out: Path, inputs: list[Path | str | None]) -> Path:
@@ -190,25 +200,13 @@ def _varied(axes: dict[str, list[Any]], goal: Goal) -> list[str]:
     return sorted((name for name in axes if len(axes[name]) > 1), key=lambda name: name != usual) or [usual]
 
 
-def _show(rows: list[Row], varied: list[str]) -> None:
-    from flowgraphs.sweeps.results import ANSWER_COLUMNS, THEORY_COLUMNS
+def _subject(signal: WaveformOptions, points: list[Point]) -> str:
+    """The preset, users and antennas, for the plot's title."""
 
-    goal = rows[0]["goal"]
-    answer, low, high = ANSWER_COLUMNS[goal]
-    columns = [
-        "missed_rate",
-        "false_rate",
-        "sent",
-        *([THEORY_COLUMNS[goal]] if goal in THEORY_COLUMNS else []),
-    ]
-    lines = [
-        [
-            *(row[name] for name in varied),
-            row[answer] or row["status"],
-            f"{row[low]} to {row[high]}" if row[low] else "",
-            *(row[name] for name in columns),
-            row["note"],
-        ]
-        for row in rows
-    ]
-    print_table([*varied, answer, "95% interval", *columns, "note"], lines)
+    def span(name: str) -> str:
+        least, *_, most = sorted(2 * [getattr(point.experiment, name) for point in points])
+        return f"{least} to {most} {name}" if least < most else f"{most} {name[:-1] if most == 1 else name}"
+
+    changes = f" with {signal.waveform_file.name}" if signal.waveform_file else ""
+    users = [] if points[0].goal == "most-users" else [span("users")]
+    return ", ".join([f"Preset {signal.preset or 'long'}{changes}", *users, span("antennas")])

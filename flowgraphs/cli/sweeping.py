@@ -1,4 +1,4 @@
-"""What `sweep`, `figures` and `theory` share: options, the progress bar and the table."""
+"""What `sweep`, `figures`, `theory` and `explain` share: options, the progress bar and the table."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flowgraphs.cli import terminal
+from flowgraphs.tables import Table
 
 if TYPE_CHECKING:
+    from flowgraphs.sweeps.experiment import Experiment
     from flowgraphs.sweeps.points import Point
     from flowgraphs.sweeps.results import Row
-    from flowgraphs.sweeps.trial import Trial
 
 Target = Annotated[float | None, Option("--target", metavar="PUPE", help="By default the preset's.")]
 Messages = Annotated[
@@ -31,7 +32,7 @@ def listed(name: str, help: str) -> Any:
 def measure(points: Sequence[Point], path: Path, workers: int | None, scheduler: str | None) -> list[Row]:
     """Run a sweep, and show how it is going."""
     from flowgraphs.sweeps.pools import WorkersLostError, open_pool
-    from flowgraphs.sweeps.sweep import run_sweep
+    from flowgraphs.sweeps.runner import run_sweep
 
     try:
         with (_bar if sys.stderr.isatty() else _lines)(path.name, len(points)) as show:
@@ -41,16 +42,13 @@ def measure(points: Sequence[Point], path: Path, workers: int | None, scheduler:
         raise
 
 
-def print_table(headings: Sequence[str], lines: Sequence[Sequence[str]]) -> None:
-    """Aligned columns on standard output, without those that are empty."""
-    columns = [column for column in zip(headings, *lines, strict=True) if any(column[1:])]
-    widths = [max(map(len, column)) for column in columns]
-    for cells in zip(*columns, strict=True):
-        print(terminal.printable("  ".join(map(str.ljust, cells, widths)).rstrip()))
+def print_table(table: Table) -> None:
+    for line in table.lines():
+        print(terminal.printable(line))
 
 
 @contextmanager
-def _bar(name: str, total: int) -> Iterator[Callable[[int, Trial], None]]:
+def _bar(name: str, total: int) -> Iterator[Callable[[int, Experiment], None]]:
     from rich import progress
     from rich.console import Console
 
@@ -65,16 +63,16 @@ def _bar(name: str, total: int) -> Iterator[Callable[[int, Trial], None]]:
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as bar:
         task = bar.add_task(terminal.printable(name), total=total, now="starting")
-        yield lambda finished, trial: bar.update(
-            task, completed=finished, now=f"{trial.users} users at {trial.ebn0_db:g} dB"
+        yield lambda finished, experiment: bar.update(
+            task, completed=finished, now=f"{experiment.users} users at {experiment.ebn0_db:g} dB"
         )
 
 
 @contextmanager
-def _lines(name: str, total: int) -> Iterator[Callable[[int, Trial], None]]:
+def _lines(name: str, total: int) -> Iterator[Callable[[int, Experiment], None]]:
     shown = set()
 
-    def show(finished: int, trial: Trial) -> None:
+    def show(finished: int, experiment: Experiment) -> None:
         if finished not in shown:
             shown.add(finished)
             terminal.say(f"{name}: {finished} of {total} points")

@@ -37,13 +37,13 @@ class Journal:
             self._path.unlink(missing_ok=True)
         self._file.close()
 
-    def frames(self, trial_key: str) -> dict[int, FrameCounts]:
-        """The counts of a trial so far, by frame number."""
-        return self._frames[trial_key]
+    def frames(self, experiment_key: str) -> dict[int, FrameCounts]:
+        """The counts of an experiment so far, by frame number."""
+        return self._frames[experiment_key]
 
-    def add(self, trial_key: str, frames: dict[int, FrameCounts]) -> None:
-        self._append({"trial": trial_key, "frames": frames})
-        self._frames[trial_key] |= frames
+    def add(self, experiment_key: str, frames: dict[int, FrameCounts]) -> None:
+        self._append({"trial": experiment_key, "frames": frames})
+        self._frames[experiment_key] |= frames
 
     def _append(self, entry: dict[str, object]) -> None:
         self._file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")

@@ -4,8 +4,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
-from flowgraphs.sweeps.tally import Tally
-from flowgraphs.sweeps.trial import Trial, fingerprint
+from flowgraphs.sweeps.experiment import Experiment, fingerprint
+from flowgraphs.sweeps.tally import ErrorTally
 from txsim._support.errors import InputError
 
 Goal = Literal["pupe", "required-ebn0", "most-users"]
@@ -24,7 +24,7 @@ class Effort:
     messages: int = 3000  # the fewest to send
     frames: int | None = None  # the most to run, even if they hold fewer messages
     precision: float = 0.2  # a PUPE point stops once half its interval is this share of its value
-    step_db: float = 0.25  # between the two trials that a search interpolates
+    step_db: float = 0.25  # between the two experiments that a search interpolates
 
     def __post_init__(self) -> None:
         if self.messages < 1 or (self.frames is not None and self.frames < 1):
@@ -46,24 +46,25 @@ class Effort:
 class Point:
     """One question, which gives one row of results.
 
-    A search for Eb/N0 goes no higher than the trial's. One for the most users begins at the trial's users.
+    A search for Eb/N0 goes no higher than the experiment's. One for the most users begins at its users.
     """
 
     goal: Goal
-    trial: Trial
+    experiment: Experiment
     target_pupe: float
     effort: Effort = field(default_factory=Effort)
+    first_guess_db: float | None = None  # of the required Eb/N0; it only shortens the search
 
     def __post_init__(self) -> None:
         if not 0 < self.target_pupe < 1:
             raise InputError(f"the target PUPE must be between 0 and 1, not {self.target_pupe}")
-        if self.goal != "pupe" and not self.trial.users:
+        if self.goal != "pupe" and not self.experiment.users:
             raise InputError("a search needs 1 or more users. To count false messages in noise, give --ebn0")
 
     @property
     def key(self) -> str:
         """Differs if any setting does."""
-        return fingerprint([self.goal, self.trial.key, self.target_pupe, asdict(self.effort)])
+        return fingerprint([self.goal, self.experiment.key, self.target_pupe, asdict(self.effort)])
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,10 @@ class Finding:
     """The answer to a point."""
 
     status: Status
-    trial: Trial  # the one that `tally` counts: after a search, the nearest to pass, or else the best
-    tally: Tally | None = None
+    experiment: (
+        Experiment  # the one that `tally` counts: after a search, the nearest to pass, or else the best
+    )
+    tally: ErrorTally | None = None
     value: float | None = None  # what a search was for
     interval: tuple[float, float] | None = None  # of `value`
     note: str = ""

@@ -3,15 +3,21 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from typing import Any
 
+import cloudpickle
+
+from blocks.runtime.process.cores import usable_cores
 from txsim._support.errors import InputError
+from txsim._support.user_classes import search_current_folder
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120  # a batch system may take a while to start or replace workers
@@ -35,11 +41,7 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Abstr
         )
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"--workers must be from 1 to 1024, not {workers}")
-    return _local_pool(workers or _cores()) if scheduler is None else _dask_pool(scheduler)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _local_pool(workers or usable_cores()) if scheduler is None else _dask_pool(scheduler)
 
 
 @contextmanager
@@ -85,7 +87,7 @@ def _dask_pool(address: str) -> Iterator[Pool]:
 
     with _silenced("distributed.client"), client:
         try:
-            yield Pool(client.get_executor(pure=False), size)
+            yield Pool(_PicklingExecutor(client.get_executor(pure=False)), size)
         except InputError:
             raise
         # Dask raises a ValueError of its own for a task that a closing scheduler has dropped.
@@ -101,6 +103,30 @@ def _dask_pool(address: str) -> Iterator[Pool]:
                 f"the cluster at {address} did not do the work: check that its scheduler is up, and that it "
                 f"has workers with urasdr installed. Dask said: {str(error) or 'cancelled'}"
             ) from None
+
+
+class _PicklingExecutor(Executor):
+    """Sends each task as bytes. So only workers need a user's module, and one that lacks it can say so."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        return self._executor.submit(_run_task, cloudpickle.dumps((function, arguments, keywords)))
+
+
+def _run_task(task: bytes) -> Any:
+    search_current_folder()
+    try:
+        function, arguments, keywords = pickle.loads(task)
+        return function(*arguments, **keywords)
+    except (ModuleNotFoundError, InputError) as error:
+        if not isinstance(missing := error.__cause__ or error, ModuleNotFoundError):
+            raise
+        raise InputError(
+            f"the Dask workers cannot import {missing.name}: install it on each of them, "
+            "or start them in a folder that holds it"
+        ) from None
 
 
 @contextmanager

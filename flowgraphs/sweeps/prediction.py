@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.points import Point
-from flowgraphs.sweeps.trial import Trial
-from rxchain import theory
+from rxchain import PaperReceiver, theory
 from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
 
@@ -19,20 +19,22 @@ _PARTS = ("pupe", "detection_probability", "collision_probability", "sinr_db", "
 
 def predict(point: Point) -> float | None:
     """The PUPE or required Eb/N0 that the analysis gives for the paper's receiver, if it gives one."""
-    trial = point.trial
+    experiment = point.experiment
     if (
         point.goal == "most-users"
-        or trial.model != ChannelModel()
-        or trial.poisson
-        or trial.allocation_refusal()
+        or experiment.model != ChannelModel()
+        or experiment.poisson
+        or experiment.allocation_refusal()
     ):
         return None
     try:
-        analysis = _analysis(trial.sent_waveform(), trial.users, trial.antennas)
+        analysis = _analysis(experiment.sent_waveform(), experiment.users, experiment.antennas)
     except theory.NotCoveredError:
         return None
     return (
-        analysis.pupe(trial.ebn0_db) if point.goal == "pupe" else analysis.required_ebn0_db(point.target_pupe)
+        analysis.pupe(experiment.ebn0_db)
+        if point.goal == "pupe"
+        else analysis.required_ebn0_db(point.target_pupe)
     )
 
 
@@ -46,15 +48,15 @@ def full_prediction(
     ebn0_db: float | None,
 ) -> dict[str, Any]:
     """All that the paper says of a load. What it does not say is None, and `notes` gives the reason."""
-    trial = Trial(
+    experiment = Experiment(
         waveform=waveform,
-        receiver="paper",
+        receiver=PaperReceiver.name,
         users=users,
         antennas=antennas,
         ebn0_db=ebn0_db or 0,
         groups=groups,
     )
-    Point("pupe", trial, target_pupe).trial.check()
+    Point("pupe", experiment, target_pupe).experiment.check()
     if groups is not None:
         waveform = replace(waveform, group_powers=(1.0,) * groups)
     prediction: dict[str, Any] = {

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import TypeAlias
 
@@ -29,7 +30,7 @@ _COUNT_COLUMNS = ("frames", "sent", "missed", "decoded", "false")
 
 def row_of(point: Point, finding: Finding) -> Row:
     """The answer first, then the counts behind it, then the settings."""
-    settings = finding.trial.settings()
+    settings = finding.experiment.settings()
     leading = {name: settings.pop(name) for name in ("receiver", "users", "ebn0_db")}
     values = {"version": VERSION, "goal": point.goal, "status": finding.status, **leading}
     if point.goal != "pupe":
@@ -38,6 +39,7 @@ def row_of(point: Point, finding: Finding) -> Row:
     if point.goal in THEORY_COLUMNS:
         values[THEORY_COLUMNS[point.goal]] = _rounded(predict(point))
     values |= {"note": finding.note, "target_pupe": point.target_pupe, **settings, "key": point.key}
+    values["release"] = version("urasdr")
     return {name: _cell(value) for name, value in values.items()}
 
 
@@ -46,16 +48,27 @@ def number(row: Row, column: str) -> float:
     return float(row[column] or math.nan)
 
 
+def varied_columns(rows: Sequence[Row]) -> list[str]:
+    """The settings that differ between the rows."""
+    goal = rows[0]["goal"]
+    found = {"required-ebn0": "ebn0_db", "most-users": "users"}.get(goal)
+    outcomes = {found, "status", "note", "key", "release", *ANSWER_COLUMNS[goal], *THEORY_COLUMNS.values()}
+    settings = (name for name in rows[0] if name not in {*outcomes, *_RATE_COLUMNS, *_COUNT_COLUMNS})
+    # A column is empty in the rows of a release that lacked its setting.
+    return [name for name in settings if len({row[name] for row in rows} - {""}) > 1]
+
+
 class Results:
     """The finished points of one sweep. It takes over a file only if the sweep includes every point in it."""
 
     def __init__(self, path: Path, points: Sequence[Point]) -> None:
         self._path, self._order = path, [point.key for point in points]
-        self._rows = {row["key"]: row for row in _read(path)}
+        self._rows = {row["key"]: row for row in read_rows(path)} if path.exists() else {}
         if foreign := len(self._rows.keys() - self._order):
             raise InputError(
-                f"{path} holds {foreign} points that this sweep does not have: their settings differ. "
-                "Repeat the earlier options to resume or extend it, or choose another --out"
+                f"{path} holds {foreign} points that this sweep does not have: their settings differ, or the "
+                "code of your own class does. Repeat the earlier options to resume or extend it, "
+                "or choose another --out"
             )
 
     def __len__(self) -> int:
@@ -70,13 +83,14 @@ class Results:
 
     def add(self, point: Point, finding: Finding) -> None:
         """Replace the file in one step, so that it is whole at every moment."""
-        row = self._rows[point.key] = row_of(point, finding)
+        self._rows[point.key] = row_of(point, finding)
+        rows = [self._rows[key] for key in dict.fromkeys(self._order) if key in self._rows]
         draft = self._path.with_name(f".{self._path.name}.part")
         with draft.open("w", encoding="utf-8", newline="") as file:
-            columns = dict.fromkeys(name for each in (row, *self._rows.values()) for name in each)
+            columns = dict.fromkeys(name for row in rows for name in row)
             writer = csv.DictWriter(file, columns, lineterminator="\n")
             writer.writeheader()
-            writer.writerows(self.rows())
+            writer.writerows(rows)
         draft.replace(self._path)
 
 
@@ -120,9 +134,7 @@ def _cell(value: object) -> str:
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _read(path: Path) -> list[Row]:
-    if not path.exists():
-        return []
+def read_rows(path: Path) -> list[Row]:
     text = read_text(path, _MOST_BYTES)
     foreign = InputError(f"{path} is not the results of a sweep, or was edited: choose another --out")
     try:

@@ -26,8 +26,8 @@ class FrameCounts(NamedTuple):
     decodes: int  # runs of the polar decoder
 
 
-class Tally:
-    """The counts of frames 0, 1, 2, … of one trial."""
+class ErrorTally:
+    """The counts of frames 0, 1, 2, … of one experiment."""
 
     def __init__(self, frames: Sequence[FrameCounts], slots: int) -> None:
         score = Score()
@@ -67,7 +67,9 @@ class Tally:
         return self.pupe * (1 - self.pupe) / variance * small_sample
 
 
-def crossing(failing: Tally, passing: Tally, target: float) -> tuple[float, tuple[float, float] | None]:
+def crossing(
+    failing: ErrorTally, passing: ErrorTally, target: float
+) -> tuple[float, tuple[float, float] | None]:
     """Where log PUPE meets the target, from 0 (at `failing`) to 1 (at `passing`), and Fieller's interval.
 
     The two tallies hold the same frames. There is no interval if they do not show that the curve falls.
@@ -85,7 +87,7 @@ def crossing(failing: Tally, passing: Tally, target: float) -> tuple[float, tupl
     return excess / fall, ((linear - root) / square, (linear + root) / square)
 
 
-def _log_pupes(tally: Tally, target: float) -> Reals:
+def _log_pupes(tally: ErrorTally, target: float) -> Reals:
     """Each frame's first-order part in log PUPE. A run with no error counts as half of one."""
     pupe = tally.pupe or min(0.5 / max(tally.total.sent, 1), target / 2)
     return math.log(pupe) + (tally.frame_pupes - tally.pupe) / pupe

@@ -17,7 +17,7 @@ def parse_values(name: str, texts: Iterable[str], convert: Callable[[str], T]) -
     for text in texts:
         for item in text.replace("−", "-").split(","):
             try:
-                words = _expand(item) if ":" in item else [item.strip()]
+                words = _expand(item) if ":" in item and convert is not str else [item.strip()]
                 values += [convert(word) for word in words]
             except InputError:
                 raise

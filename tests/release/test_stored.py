@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from blocks.formats import Gap, open_capture
-from blocks.runtime.keys import read_keys
+from blocks.runtime.transport.keys import read_keys
 from txsim import Link, Waveform, read_payloads, read_truth, read_waveform
 
 WAVEFORM = Waveform(payload_bits=40, pilot_length=32, data_length=64, slots=2)

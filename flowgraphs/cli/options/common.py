@@ -66,8 +66,8 @@ class WaveformOptions:
         Option(
             "--preset",
             metavar="NAME",
-            help="long (the default), long-wopbe, long-msug, long-tuned, short, short-wopbe, single or "
-            "single-dense.",
+            help="long (the default), long-scrambled, long-wopbe, long-msug, long-tuned, short, short-wopbe, "
+            "single or single-dense.",
         ),
     ] = None
     waveform_file: Annotated[
@@ -91,7 +91,11 @@ class ReceiverOptions:
 
     receiver: Annotated[
         str,
-        Option("--receiver", metavar="joint|paper", help="joint is blind; paper must be told the powers."),
+        Option(
+            "--receiver",
+            metavar="NAME",
+            help="joint, which is blind; paper, which must be told the powers; or your own, as module:Class.",
+        ),
     ] = "joint"
     list_size: Annotated[
         int | None,
@@ -99,19 +103,7 @@ class ReceiverOptions:
     ] = None
 
     def build(self, waveform: Waveform, link: Link | None) -> Receiver[Any]:
-        """Only the paper's receiver is told of the `link`."""
-        from rxchain import RECEIVERS
+        """Only a receiver that asks for the `link` is told of it."""
+        from rxchain.receivers import make_receiver
 
-        if self.receiver not in RECEIVERS:
-            raise InputError(f"unknown receiver {self.receiver!r}: choose {' or '.join(RECEIVERS)}")
-        settings: dict[str, Any] = {"waveform": waveform}
-        if self.list_size is not None:
-            settings["list_size"] = self.list_size
-        if self.receiver == "paper":
-            if link is None:
-                raise InputError(
-                    "the paper's receiver must be told the operating point, and the capture does not state "
-                    "it: give --users, --ebn0 and --noise-power, or use --receiver joint, which is blind"
-                )
-            settings["link"] = link
-        return RECEIVERS[self.receiver](**settings)
+        return make_receiver(self.receiver, waveform, link, self.list_size)

@@ -1,16 +1,19 @@
 """What is simulated for the figures. The loads, groups and presets are those of the paper's Section IV."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.points import HIGHEST_EBN0_DB, Effort, Point
-from flowgraphs.sweeps.trial import Trial
+from rxchain import RECEIVERS, PaperReceiver
+from txsim.channel.model import ChannelModel
 from txsim.presets import PRESETS
+from txsim.window import USUAL_OFFSETS, OffsetRange
 
 
-class Load(NamedTuple):
+class CurvePoint(NamedTuple):
     """One point of a curve."""
 
     preset: str
@@ -18,6 +21,8 @@ class Load(NamedTuple):
     groups: int | None
     step_db: float  # wider at heavy loads, where PUPE falls slowly with Eb/N0
     weight: float  # times the usual messages: more where frames are cheap, fewer where they are dear
+    offsets: OffsetRange = OffsetRange()
+    first_guess_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -26,27 +31,36 @@ class Curve:
 
     scheme: str
     receiver: str
-    loads: list[Load]
+    loads: list[CurvePoint]
     antennas: int | None = None  # None is the preset's
+
+    @property
+    def is_baseline(self) -> bool:
+        """Whether the paper's analysis and its counts of multiplications are about this receiver."""
+        return issubclass(RECEIVERS[self.receiver], PaperReceiver)
 
     def points(self, messages: int) -> list[Point]:
         points = []
         for load in self.loads:
             preset = PRESETS[load.preset]
-            trial = Trial(
+            experiment = Experiment(
                 waveform=preset.waveform,
                 receiver=self.receiver,
                 users=load.users,
                 antennas=self.antennas or preset.antennas,
                 ebn0_db=HIGHEST_EBN0_DB,
                 groups=load.groups,
+                model=ChannelModel(
+                    user_carrier_offset=load.offsets.carrier, user_timing_offset=load.offsets.timing
+                ),
             )
             points.append(
                 Point(
                     "required-ebn0",
-                    trial,
+                    experiment,
                     preset.target_pupe,
                     Effort(messages=math.ceil(load.weight * messages), step_db=load.step_db),
+                    load.first_guess_db,
                 )
             )
         return points
@@ -54,8 +68,8 @@ class Curve:
 
 def _at(
     preset: str, *users: int, groups: int | None = None, step_db: float = 0.25, weight: float = 1
-) -> list[Load]:
-    return [Load(preset, count, groups, step_db, weight) for count in users]
+) -> list[CurvePoint]:
+    return [CurvePoint(preset, count, groups, step_db, weight) for count in users]
 
 
 _heavy = partial(_at, step_db=1, weight=0.5)
@@ -120,4 +134,38 @@ _SINGLE = [
 ]
 _ANTENNAS = [Curve("MS-MRA", "paper", _at("long", 100, 500, 800, weight=0.3), count) for count in (100, 200)]
 
-DATASETS = {"short": _SHORT, "long": _LONG, "single": _SINGLE, "antennas": _ANTENNAS, "tuned": _TUNED}
+
+def _own_offsets(preset: str, offsets: OffsetRange, guesses_db: dict[int, float]) -> list[CurvePoint]:
+    return [CurvePoint(preset, users, None, 0.25, 1, offsets, guess) for users, guess in guesses_db.items()]
+
+
+def _widening(name: str, sizes: tuple[float, ...]) -> Curve:
+    """100 users, with one range at each of these sizes and the other as usual."""
+    ranges = (replace(USUAL_OFFSETS, **{name: size}) for size in sizes)
+    return Curve(name, "joint", [_own_offsets("long", offsets, {100: -12.5})[0] for offsets in ranges])
+
+
+CARRIER_RANGES, TIMING_RANGES = (0.0005, 0.002, 0.01), (1.0, 4.0, 16.0)
+_OFFSETS = [
+    Curve(
+        "long, synchronous", "joint", _own_offsets("long", OffsetRange(), {100: -13, 300: -12.5, 500: -12})
+    ),
+    *(
+        Curve(f"{preset}, {USUAL_OFFSETS}", "joint", _own_offsets(preset, USUAL_OFFSETS, guesses_db))
+        for preset, guesses_db in [
+            ("long", {100: -12.5, 300: -12.0, 500: -11.25}),
+            ("long-scrambled", {100: -12.75, 300: -12.25, 500: -11.75}),
+        ]
+    ),
+    _widening("carrier", CARRIER_RANGES),
+    _widening("timing", TIMING_RANGES),
+]
+
+DATASETS = {
+    "short": _SHORT,
+    "long": _LONG,
+    "single": _SINGLE,
+    "antennas": _ANTENNAS,
+    "tuned": _TUNED,
+    "offsets": _OFFSETS,
+}

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowgraphs.sweeps.grid import parse_variations, trial_grid
-from flowgraphs.sweeps.trial import Trial
+from flowgraphs.sweeps.experiment import Experiment
+from flowgraphs.sweeps.grid import experiment_grid, parse_variations
 from flowgraphs.sweeps.values import finite, parse_values
 from txsim._support.errors import InputError
 from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
 
-BASE = Trial(waveform=Waveform(), receiver="paper", users=100, antennas=2, ebn0_db=0)
+BASE = Experiment(waveform=Waveform(), receiver="paper", users=100, antennas=2, ebn0_db=0)
 
 
 @pytest.mark.parametrize(
@@ -46,16 +46,17 @@ def test_any_text_gives_finite_values_or_an_input_error(text):
 
 def test_waveform_fields_and_channel_options_combine():
     axes = parse_variations(["pilot-length=64,256", "correlation=0,0.5", "whiten=False"])
-    trials = trial_grid(BASE, axes, frame_length=3200)
+    experiments = experiment_grid(BASE, axes, frame_length=3200)
     assert [
-        (t.waveform.pilot_length, t.waveform.slots, t.model.correlation, t.waveform.whiten) for t in trials
+        (t.waveform.pilot_length, t.waveform.slots, t.model.correlation, t.waveform.whiten)
+        for t in experiments
     ] == [
         (64, 5, 0, False),
         (256, 3, 0, False),
         (64, 5, 0.5, False),
         (256, 3, 0.5, False),
     ]
-    assert len({trial.key for trial in trials}) == 4
+    assert len({experiment.key for experiment in experiments}) == 4
 
 
 def test_a_misspelt_name_gets_a_suggestion():

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.points import Effort, Point
 from flowgraphs.sweeps.search import find
-from flowgraphs.sweeps.tally import FrameCounts, Tally
-from flowgraphs.sweeps.trial import Trial
+from flowgraphs.sweeps.tally import ErrorTally, FrameCounts
 from txsim.presets import PRESETS
 
 
 def solve(goal, curve, *, effort=None, seed=0, **settings):
-    """The finding, and the frames that it took, where `curve(trial)` is each message's chance of loss."""
+    """The finding and its frames, where `curve(experiment)` is each message's chance of loss."""
     defaults = {
         "waveform": PRESETS["long"].waveform,
         "receiver": "paper",
@@ -19,20 +19,25 @@ def solve(goal, curve, *, effort=None, seed=0, **settings):
         "antennas": 50,
         "ebn0_db": 30,
     }
-    procedure, spent = find(Point(goal, Trial(**defaults | settings), 0.05, effort or Effort())), {}
+    procedure, spent = find(Point(goal, Experiment(**defaults | settings), 0.05, effort or Effort())), {}
     try:
-        trial, frames = next(procedure)
+        experiment, frames = next(procedure)
         while True:
-            spent[trial] = max(spent.get(trial, 0), frames)
-            missed = (np.random.default_rng(seed).random((frames, trial.users)) < curve(trial)).sum(axis=1)
-            counts = [FrameCounts(trial.users, count, trial.users - count, 0, 0) for count in missed.tolist()]
-            trial, frames = procedure.send(Tally(counts, 3))
+            spent[experiment] = max(spent.get(experiment, 0), frames)
+            missed = (np.random.default_rng(seed).random((frames, experiment.users)) < curve(experiment)).sum(
+                axis=1
+            )
+            counts = [
+                FrameCounts(experiment.users, count, experiment.users - count, 0, 0)
+                for count in missed.tolist()
+            ]
+            experiment, frames = procedure.send(ErrorTally(counts, 3))
     except StopIteration as stop:
         return stop.value, sum(spent.values())
 
 
 def waterfall(required_db):
-    return lambda trial: 0.05 * 10 ** (required_db - trial.ebn0_db)
+    return lambda experiment: 0.05 * 10 ** (required_db - experiment.ebn0_db)
 
 
 @pytest.mark.parametrize("required_db", [-30.1, -14.37, -11.5, -2.2, 27.6])
@@ -53,7 +58,7 @@ def test_its_interval_holds_the_truth():
 
 
 def test_a_floor_above_the_target_gives_no_number():
-    finding, frames = solve("required-ebn0", lambda trial: 0.08 + waterfall(-5)(trial))
+    finding, frames = solve("required-ebn0", lambda experiment: 0.08 + waterfall(-5)(experiment))
     assert (finding.status, finding.value) == ("not reached", None)
     assert finding.tally.pupe == pytest.approx(0.08, abs=0.015)
     assert frames <= 5 * 30
@@ -65,30 +70,30 @@ def test_the_search_stops_at_its_ceiling():
 
 
 def test_a_target_met_everywhere_is_a_bound():
-    finding, _ = solve("required-ebn0", lambda trial: 0)
+    finding, _ = solve("required-ebn0", lambda experiment: 0)
     assert (finding.status, finding.value, finding.interval) == ("bound", -50, None)
 
 
 def test_a_target_met_wherever_there_is_an_allocation_is_a_bound():
-    finding, _ = solve("required-ebn0", lambda trial: 0, groups=3)
+    finding, _ = solve("required-ebn0", lambda experiment: 0, groups=3)
     assert finding.status == "bound"
     assert "no power allocation" in finding.note
 
 
 @pytest.mark.parametrize("goal", ["pupe", "required-ebn0"])
 def test_a_load_with_no_allocation_runs_no_frame(goal):
-    finding, frames = solve(goal, lambda trial: 0, users=9000, groups=4)
+    finding, frames = solve(goal, lambda experiment: 0, users=9000, groups=4)
     assert (finding.status, finding.value, finding.tally, frames) == ("no allocation", None, None, 0)
 
 
 @pytest.mark.parametrize("most", [12, 730])
 def test_the_most_users(most):
-    finding, _ = solve("most-users", lambda trial: 0.05 * (trial.users / most) ** 8)
+    finding, _ = solve("most-users", lambda experiment: 0.05 * (experiment.users / most) ** 8)
     assert finding.value == pytest.approx(most, rel=0.04)
 
 
 def test_not_even_one_user():
-    assert solve("most-users", lambda trial: 0.5, effort=Effort(messages=200))[0].status == "not reached"
+    assert solve("most-users", lambda experiment: 0.5, effort=Effort(messages=200))[0].status == "not reached"
 
 
 @pytest.mark.parametrize(
@@ -101,4 +106,4 @@ def test_not_even_one_user():
     ],
 )
 def test_a_pupe_point_stops_once_it_is_precise(pupe, effort, least, most):
-    assert least <= solve("pupe", lambda trial: pupe, effort=effort)[1] <= most
+    assert least <= solve("pupe", lambda experiment: pupe, effort=effort)[1] <= most

@@ -6,32 +6,32 @@ from dataclasses import replace
 
 import pytest
 
+from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.journal import Journal
 from flowgraphs.sweeps.points import Effort, Point
 from flowgraphs.sweeps.pools import Pool, open_pool
-from flowgraphs.sweeps.sweep import run_sweep
-from flowgraphs.sweeps.trial import Trial
+from flowgraphs.sweeps.runner import run_sweep
 from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 WAVEFORM = Waveform(pilot_length=32, data_length=128, pilot_power_ratio=1, slots=2)
-TRIAL = Trial(waveform=WAVEFORM, receiver="paper", users=8, antennas=16, ebn0_db=10, list_size=8)
+EXPERIMENT = Experiment(waveform=WAVEFORM, receiver="paper", users=8, antennas=16, ebn0_db=10, list_size=8)
 EFFORT = Effort(messages=80, step_db=1)
 POINTS = [
-    Point("required-ebn0", TRIAL, 0.1, EFFORT),
-    Point("required-ebn0", replace(TRIAL, users=12, groups=2), 0.1, EFFORT),
-    Point("required-ebn0", replace(TRIAL, ebn0_db=-15), 0.1, EFFORT),
-    Point("required-ebn0", replace(TRIAL, users=2000, groups=2), 0.1, EFFORT),
+    Point("required-ebn0", EXPERIMENT, 0.1, EFFORT),
+    Point("required-ebn0", replace(EXPERIMENT, users=12, groups=2), 0.1, EFFORT),
+    Point("required-ebn0", replace(EXPERIMENT, ebn0_db=-15), 0.1, EFFORT),
+    Point("required-ebn0", replace(EXPERIMENT, users=2000, groups=2), 0.1, EFFORT),
 ]
 
 
 @contextmanager
 def thread_pool(submitted=None):
     class Recording(ThreadPoolExecutor):
-        def submit(self, function, trial, frames):
+        def submit(self, function, experiment, frames):
             if submitted is not None:
-                submitted.extend((trial, frame) for frame in frames)
-            return super().submit(function, trial, frames)
+                submitted.extend((experiment, frame) for frame in frames)
+            return super().submit(function, experiment, frames)
 
     with Recording(1) as executor:
         yield Pool(executor, lambda: 1)
@@ -68,8 +68,8 @@ def test_a_dask_cluster_gives_the_same_file(undisturbed, tmp_path, dask_schedule
 def test_an_interrupted_sweep_runs_no_frame_twice(undisturbed, tmp_path):
     path, submitted = tmp_path / "out.csv", []
 
-    def interrupt(finished, trial):
-        if trial.groups:
+    def interrupt(finished, experiment):
+        if experiment.groups:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -92,14 +92,19 @@ def test_a_finished_sweep_needs_no_workers(undisturbed, tmp_path, encoding, newl
 
 def test_a_sweep_can_be_extended(undisturbed, tmp_path):
     (tmp_path / "out.csv").write_text(undisturbed[0])
-    submitted, extra = [], Point("required-ebn0", replace(TRIAL, users=9), 0.1, EFFORT)
+    submitted, extra = [], Point("required-ebn0", replace(EXPERIMENT, users=9), 0.1, EFFORT)
     assert run_sweep([extra, *POINTS], tmp_path / "out.csv", thread_pool(submitted))[1:] == undisturbed[1]
-    assert {trial.users for trial, _ in submitted} == {9}
+    assert {experiment.users for experiment, _ in submitted} == {9}
 
 
 @pytest.mark.parametrize(
     "change",
-    [{"trial": replace(TRIAL, seed=1)}, {"target_pupe": 0.2}, {"effort": Effort()}, {"goal": "pupe"}],
+    [
+        {"experiment": replace(EXPERIMENT, seed=1)},
+        {"target_pupe": 0.2},
+        {"effort": Effort()},
+        {"goal": "pupe"},
+    ],
 )
 def test_other_settings_are_neither_mixed_in_nor_written_over(undisturbed, tmp_path, change):
     (tmp_path / "out.csv").write_text(undisturbed[0])

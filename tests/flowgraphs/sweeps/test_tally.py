@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 
-from flowgraphs.sweeps.tally import FrameCounts, Tally, crossing
+from flowgraphs.sweeps.tally import ErrorTally, FrameCounts, crossing
 
 
 def tally_of(missed, sent=100, slots=4):
-    return Tally([FrameCounts(sent, int(count), sent - int(count), 0, 0) for count in missed], slots)
+    return ErrorTally([FrameCounts(sent, int(count), sent - int(count), 0, 0) for count in missed], slots)
 
 
 def test_missed_and_false_are_kept_apart():
-    tally = Tally([FrameCounts(10, 2, 10, 2, 7), FrameCounts(10, 0, 10, 0, 5), FrameCounts(0, 0, 1, 1, 1)], 1)
+    tally = ErrorTally(
+        [FrameCounts(10, 2, 10, 2, 7), FrameCounts(10, 0, 10, 0, 5), FrameCounts(0, 0, 1, 1, 1)], 1
+    )
     assert (tally.missed_rate, tally.false_rate, tally.pupe) == pytest.approx((0.1, 0.4, 0.5))
     assert tally.frame_pupes.mean() == pytest.approx(tally.pupe)
     assert tally.total == FrameCounts(20, 2, 21, 3, 13)
