@@ -62,6 +62,7 @@ def decode(
     from blocks.formats import sigmf_paths
     from flowgraphs.cli.session import receive
     from flowgraphs.runs import replayed
+    from flowgraphs.runs.gaps import check_gaps
 
     if annotate is not None and loop:
         raise InputError("--annotate marks each slot once, so it cannot go with --loop")
@@ -73,6 +74,7 @@ def decode(
     waveform = signal.resolve(capture.metadata.waveform).waveform
     timing = stated_timing.of(capture, offsets)
     receiver = receiving.build(waveform, link.resolve(capture.metadata.link))
+    capture = check_gaps(capture, receiver, timing)
     with _cluster(scheduler, receiver) as cluster:
         stream = replayed(capture, receiver, timing, rate, loop, truth, cluster)
         capture.warnings += _doubts(capture, waveform, timing)

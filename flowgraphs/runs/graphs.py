@@ -27,6 +27,7 @@ from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.writing import lossless_format
 from blocks.runtime import Block, Port
 from blocks.runtime.block import output_ports
+from flowgraphs.runs.gaps import check_gaps
 from flowgraphs.runs.settings import Scenario, Timing
 from rxchain import Receiver
 from txsim import Impairments, InputError, Waveform, read_truth
@@ -122,6 +123,7 @@ def replayed(
     cluster: ClusterDecoder | None = None,
 ) -> Stream:
     """The same from a recording. `loop` repeats its whole frames, or all of it if their start is unknown."""
+    capture = check_gaps(capture, receiver, timing)
     waveform, stated = receiver.waveform, timing.frame_start
     if stated is not None and capture.length is not None and stated >= capture.length:
         raise InputError(

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from txsim import Channel, Link, OffsetRange, Population, Waveform
+from txsim import Channel, InputError, Link, OffsetRange, Population, Waveform
 from txsim._support.text import counted
-from txsim.pulse import DEFAULT_ROLLOFF, MAX_SAMPLES_PER_SYMBOL, Pulse
+from txsim.pulse import DEFAULT_ROLLOFF, Pulse
 
 _MAX_RATIO = 1e6  # of samples to symbols
 
@@ -44,9 +44,13 @@ class Timing:
     radio_frequency: float | None = None  # of that centre
 
     def __post_init__(self) -> None:
-        # The front end decimates a stream with more samples a symbol than a pulse can have.
-        ratio = self.samples_per_symbol
-        Pulse(MAX_SAMPLES_PER_SYMBOL if MAX_SAMPLES_PER_SYMBOL < ratio <= _MAX_RATIO else ratio, self.rolloff)
+        Pulse(rolloff=self.rolloff)
+        ratio, least = self.samples_per_symbol, 1 + self.rolloff
+        if ratio != 1 and not least <= ratio <= _MAX_RATIO:
+            raise InputError(
+                f"samples per symbol must be 1 (no pulse shaping), or from {least:g} (the signal's width) to "
+                f"{_MAX_RATIO:,.0f}, not {ratio:g}"
+            )
 
     @property
     def sample_rate(self) -> float | None:

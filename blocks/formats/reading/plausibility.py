@@ -38,6 +38,8 @@ def doubt_about(data: bytes, stated: SampleFormat) -> Doubt | None:
     if likely is None:  # clipped or damaged samples look like nothing, and may yet decode
         return None if fits else Doubt(f"does not begin like {stated.name} samples", certain=False)
     hidden_in_it = likely.component.kind == stated.component.kind and likely.size < stated.size
+    if stated.name.startswith("ci32") and pairs.max() <= 2**-8:  # 24 bits, whose top byte is only a sign
+        hidden_in_it = False
     if likely == stated or (_is_noise_like(pairs, stated) and not hidden_in_it):
         return None
     certain = not fits and "f" in (stated.component.kind, likely.component.kind)

@@ -12,8 +12,10 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from blocks.formats.pmt import UInt64
 from blocks.formats.reading.limits import MAX_MESSAGE_BYTES
 from blocks.gnuradio import GnuRadioSource, zmtp
+from blocks.gnuradio.radio_tags import RadioTags
 from blocks.gnuradio.stream_messages import Tag, tag_header
 from tests.blocks.formats.forms import encode, noise
 from tests.blocks.gnuradio.peers import free_endpoint, peer, until
@@ -170,3 +172,56 @@ def test_a_socket_that_sends_no_stream_is_named():
 def test_a_bad_endpoint_is_refused_before_any_call(endpoint, words):
     with pytest.raises(InputError, match=words):
         GnuRadioSource(endpoint, 4)
+
+
+def radio(offset, *tags):
+    """A message whose tags are each (item, key, value). A time is given in seconds."""
+    tags = [
+        Tag(offset + item, key, (UInt64(value // 1), value % 1.0) if key == "rx_time" else value)
+        for item, key, value in tags
+    ]
+    return [tag_header(offset, tags) + SAMPLES.tobytes()]
+
+
+START = (0, "rx_time", 5.0), (0, "rx_rate", 1000.0), (0, "rx_freq", 868e6)
+
+
+@pytest.mark.parametrize(
+    ("messages", "options", "runs", "warning"),
+    [
+        ([radio(0, *START), radio(300, *[(100, "rx_time", 5.45)] * 4)], {}, [0, 300, 450], ""),
+        ([radio(0, *START, (200, "rx_time", 5.2)), radio(300, (0, "rx_time", 5.3))], {}, [0, 200, 300], ""),
+        ([radio(0, *START), radio(400, (0, "rx_time", 5.5)), radio(800)], {}, [0, 500, 900], ""),
+        ([radio(0, *START), radio(300, (0, "rx_time", 6.4))], {"sample_rate": 250.0}, [0, 350], ""),
+        ([radio(0, *START), radio(300, (0, "rx_time", 5.4)), radio(0, *START)], {}, [0, 400, 0], ""),
+        ([radio(0, START[0]), radio(300, (0, "rx_time", 5.4))], {}, [0, 300], "give --sample-rate"),
+        ([radio(0, *START), radio(300, (0, "rx_time", 1.0))], {}, [0, 300], "clock was set"),
+        ([radio(0, *START), radio(300, (0, "rx_time", 1.8e9))], {}, [0, 300], "clock was set"),
+        ([radio(900), radio(1200, *START)], {}, [900, 1200], "no rx_time before it"),
+        ([radio(0, *START), radio(300, (0, "rx_freq", 915e6))], {}, [0, 300], "to 915,000,000 Hz at sample 300"),
+        ([radio(0, (0, "rx_rate", "fast"), (0, ["rx_time"], 1), (999, "rx_time", 1.0))], {}, [0], ""),
+    ],
+    ids=[
+        "overflow", "no loss", "and lost messages", "decimated", "restart", "no rate", "set back", "set to UTC",
+        "joined late", "retune", "odd tags",
+    ],
+)  # fmt: skip
+def test_a_radio_s_overflows_are_counted_from_its_times(messages, options, runs, warning, caplog):
+    packets, _ = receive(messages, len(runs), **options)
+    assert [packet.start for packet in packets] == runs
+    np.testing.assert_array_equal(
+        np.concatenate([each.samples for each in packets]), np.tile(SAMPLES, (len(messages), 1))
+    )
+    assert len(caplog.records) == bool(warning) and warning in caplog.text
+
+
+def test_a_rate_that_a_decimator_left_unscaled_invents_no_loss(monkeypatch):
+    warnings = []
+    tags = RadioTags(None, lambda topic, text: warnings.append(text))
+    times = {0: [Tag(0, "rx_time", (5, 0.0)), Tag(0, "rx_rate", 1200.0)], 2: [Tag(600, "rx_time", (7, 0.1))]}
+    for second in range(3):
+        monkeypatch.setattr("blocks.gnuradio.radio_tags.time.monotonic", lambda now=second: now)
+        assert [start for start, _ in tags.place(300 * second, SAMPLES, times.get(second, []))] == [
+            300 * second
+        ]
+    assert "give --sample-rate" in warnings[0]

@@ -5,20 +5,28 @@ import subprocess
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 import zmq
 
 import flowgraphs
 from blocks.formats import open_capture
 from blocks.gnuradio.stream_messages import tag_header
-from tests.blocks.formats.forms import read_all
-from tests.blocks.gnuradio.peers import PATIENCE, SYSTEM_PYTHON, free_endpoint, peer, require_gnuradio
+from tests.blocks.formats.forms import encode, on_grid, read_all
+from tests.blocks.gnuradio.peers import (
+    PATIENCE,
+    SYSTEM_PYTHON,
+    free_endpoint,
+    gnuradio,
+    peer,
+    require_gnuradio,
+)
 from txsim import PRESETS
 
 SIGNAL = ["--preset", "short", "--antennas", 8]
 LISTEN = ["listen", *SIGNAL, "--layout", "threads", "--lossless", "--report", "report.json"]
 LISTEN += ["--idle-timeout", PATIENCE]
-FRAME = PRESETS["short"].waveform.frame_length
+SLOT, FRAME = PRESETS["short"].waveform.slot_length, PRESETS["short"].waveform.frame_length
 
 
 @pytest.fixture
@@ -82,3 +90,59 @@ def test_the_companion_example_gets_pdus_for_its_samples(urasdr, truth, tmp_path
             watchdog.cancel()
         finally:
             radio.kill()
+
+
+USRP = """
+    samples = np.delete(np.fromfile("sent.sigmf-data", np.complex64).reshape(-1, 8), range({at}, {at} + {lost}), 0)
+
+    def tags(offset, index):
+        time = pmt.make_tuple(pmt.from_uint64(1767268800), pmt.from_double(0.25 + index / 1e5))
+        values = dict(rx_time=time, rx_rate=pmt.from_double(1e5), rx_freq=pmt.from_double(868e6))
+        return [
+            gr.python_to_tag(dict(offset=offset, key=pmt.intern(key), value=value, srcid=pmt.intern("usrp")))
+            for key, value in values.items()
+        ]
+
+    join, sink = blocks.streams_to_vector(8, 8), zeromq.push_sink(8, 8, "tcp://127.0.0.1:*", 100, True)
+    for antenna, column in enumerate(samples.T):
+        marks = tags(0, 0) + tags({at}, {at} + {lost})
+        top.connect(blocks.vector_source_c(column.tolist(), False, 1, marks), (join, antenna))
+    top.connect(join, sink)
+    top.start()
+    print(sink.last_endpoint().strip("\\0"))
+    sys.stdin.read()
+"""
+
+
+def test_an_overflow_of_one_slot_in_gnu_radio_is_counted_and_recorded(urasdr, truth, tmp_path):
+    at = FRAME + 3 * SLOT
+    with gnuradio(USRP.format(at=at, lost=SLOT), tmp_path) as radio:
+        endpoint = radio.stdout.readline().strip()
+        live = urasdr(*LISTEN, endpoint, "--idle-timeout", 1, "--record", "saved.sigmf-meta")
+    place = lambda message: (message["frame"], message["slot"], message["payload"])  # noqa: E731
+    assert sorted(map(place, live.messages)) == sorted(
+        place(sent) for sent in truth if place(sent)[:2] != (1, 3)
+    )
+    counters = json.loads(Path("report.json").read_text())["counters"]
+    assert (counters["lost_samples"], counters["overflows"], counters["locks_lost"]) == (SLOT, 1, 0)
+
+    saved = open_capture("saved.sigmf-meta")
+    assert (saved.gaps, saved.sample_rate, saved.frequency, saved.warnings) == ([(at, SLOT)], 1e5, 868e6, [])
+    assert saved.clock.iso(at) == f"2026-01-01T12:00:00.{250_000 + 10 * (at + SLOT)}Z"
+    np.testing.assert_array_equal(
+        read_all(saved), np.delete(read_all(open_capture("sent")), range(at, at + SLOT), 0)
+    )
+    again = urasdr("decode", "saved.sigmf-meta", "--layout", "threads")
+    assert list(map(place, again.messages)) == list(map(place, live.messages))
+
+
+def test_a_recording_follows_a_sender_that_restarts_and_keeps_its_integers(urasdr, truth):
+    samples = on_grid(read_all(open_capture("sent.sigmf-meta")) / 16)
+    runs = [(500, samples[: 2 * FRAME]), (0, samples[2 * FRAME :])]
+    with pushing([tag_header(offset) + encode(run) for offset, run in runs]) as endpoint:
+        options = ["--format", "sc16", "--frame-start", 500 + FRAME, "--idle-timeout", 0.2]
+        urasdr(*LISTEN, endpoint, *options, "--record", "saved.sigmf-meta")
+    saved = open_capture("saved.sigmf-meta")
+    np.testing.assert_array_equal(read_all(saved), samples)
+    assert (saved.sample_format, saved.metadata.frame_start) == ("ci16_le", FRAME)
+    assert f"at sample {2 * FRAME:,}, so that is taken as a break" in saved.warnings[0]
