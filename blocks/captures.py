@@ -16,7 +16,7 @@ from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
 _USUAL_VALUES = 1 << 16  # in a packet, over all antennas: it stays in the processor's cache
-_MOST_VALUES = 1 << 22
+_MOST_VALUES = 1 << 20
 
 
 class CaptureSource(Source):

@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from blocks import (
     CaptureSource,
-    FadingChannel,
     Flowgraph,
-    Impair,
     Report,
     Scorer,
     SigmfSink,
@@ -28,9 +26,9 @@ from blocks.formats.writing import lossless_format
 from blocks.runtime import Block, Port
 from blocks.runtime.block import output_ports
 from flowgraphs.runs.gaps import check_gaps
-from flowgraphs.runs.settings import Scenario, Timing
+from flowgraphs.runs.settings import Timing
 from rxchain import Receiver
-from txsim import Impairments, InputError, Waveform, read_truth
+from txsim import InputError, Waveform, read_truth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +38,14 @@ class Transmitter:
     graph: Flowgraph
     users: Users
     samples: Port
+
+
+class SlotStream(NamedTuple):
+    """A graph as far as the slots."""
+
+    graph: Flowgraph
+    samples: Port
+    slots: Port
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,46 +67,6 @@ class Stream:
         return self.cluster.completed(report) if self.cluster else report
 
 
-def recorded(
-    scenario: Scenario, impairments: Impairments | None = None, rate: float | None = None
-) -> Transmitter:
-    """users → channel → radio. `rate` is in symbols a second."""
-    waveform, population, channel = scenario.waveform, scenario.population, scenario.channel
-    users = Users(
-        waveform,
-        population.count,
-        poisson=population.poisson,
-        payloads=population.payloads,
-        seed=scenario.seed,
-    )
-    chain: list[Any] = [
-        FadingChannel(
-            antennas=channel.antennas,
-            ebn0_db=channel.ebn0_db,
-            model=channel.model,
-            noisy=channel.noisy and not impairments,
-            seed=scenario.seed,
-        )
-    ]
-    if impairments:
-        chain.append(Impair(impairments, seed=scenario.seed))
-    chain += throttle(rate, waveform, impairments.samples_per_symbol if impairments else 1)
-    graph = Flowgraph()
-    graph.connect(users, *chain)
-    return Transmitter(graph=graph, users=users, samples=chain[-1].samples)
-
-
-def simulated(scenario: Scenario, receiver: Receiver[Any], rate: float | None = None) -> Stream:
-    """users → channel → framer → loop → scorer."""
-    transmitter, framer, scorer = recorded(scenario, rate=rate), SlotFramer(scenario.waveform), Scorer()
-    graph = transmitter.graph
-    graph.connect(transmitter.samples, framer)
-    messages = connect_loop(graph, framer, receiver)
-    graph.connect(messages, scorer)
-    graph.connect(transmitter.users, scorer)
-    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, transmitter=transmitter)
-
-
 def received(
     source: Source,
     receiver: Receiver[Any],
@@ -110,7 +76,7 @@ def received(
 ) -> Stream:
     """source → front end → framer → loop."""
     scorer = _truth_scorer(truth, receiver.waveform, blind=timing.frame_start is None)
-    return _decoded([source], receiver, timing, scorer, clock)
+    return _decoded(_framed([source], receiver, timing), receiver, timing, scorer, clock)
 
 
 def replayed(
@@ -124,6 +90,23 @@ def replayed(
 ) -> Stream:
     """The same from a recording. `loop` repeats its whole frames, or all of it if their start is unknown."""
     capture = check_gaps(capture, receiver, timing)
+    front = framed(capture, receiver, timing, rate, loop)
+    waveform, stated = receiver.waveform, timing.frame_start
+    frame_samples = waveform.frame_length * timing.samples_per_symbol
+    period = _loop_span(capture, stated, frame_samples)[1] if loop else None
+    # The truth's frame numbers hold only for the start that the recording was made with.
+    blind = stated is None or capture.metadata.frame_start not in (None, stated)
+    if blind and stated is not None and period is not None:
+        period = round(period * frame_samples)
+    scorer = _truth_scorer(truth, waveform, blind, period)
+    return _decoded(front, receiver, timing, scorer, None if loop else capture.clock, cluster)
+
+
+def framed(
+    capture: Capture, receiver: Receiver[Any], timing: Timing, rate: float | None = None, loop: bool = False
+) -> SlotStream:
+    """recording → front end → framer."""
+    capture = check_gaps(capture, receiver, timing)
     waveform, stated = receiver.waveform, timing.frame_start
     if stated is not None and capture.length is not None and stated >= capture.length:
         raise InputError(
@@ -131,28 +114,20 @@ def replayed(
         )
     offset = capture.stream_index(stated or 0)
     frame_samples = waveform.frame_length * timing.samples_per_symbol
-    stop, period = _loop_span(capture, stated, frame_samples) if loop else (None, None)
     source = CaptureSource(
         capture,
         chunk=waveform.slot_length * timing.samples_per_symbol,
         offset=offset,
         start=(stated or 0) if loop else 0,
-        stop=stop,
+        stop=_loop_span(capture, stated, frame_samples)[0] if loop else None,
         loop=loop,
         frame_length=frame_samples,
     )
-    # The truth's frame numbers hold only for the start that the recording was made with.
-    blind = stated is None or capture.metadata.frame_start not in (None, stated)
-    if blind and stated is not None and period is not None:
-        period = round(period * frame_samples)
-    return _decoded(
+    return _framed(
         [source, *throttle(rate, waveform, timing.samples_per_symbol, offset)],
         receiver,
         replace(timing, frame_start=None if stated is None else offset),
-        _truth_scorer(truth, waveform, blind, period),
-        clock=None if loop else capture.clock,
         file_index=capture.file_index if capture.gaps and not loop else int,
-        cluster=cluster,
     )
 
 
@@ -182,26 +157,28 @@ def record_samples(
     stream.graph.connect(stream.samples, sink)
 
 
+def _framed(
+    chain: list[Block], receiver: Receiver[Any], timing: Timing, file_index: Callable[[int], int] = int
+) -> SlotStream:
+    graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
+    live = any(block.live for block in chain)
+    front = front_end(receiver, **vars(timing), live=live, file_index=file_index)
+    graph.connect(*chain, *front.blocks, framer)
+    return SlotStream(graph, output_ports(chain[-1])[0], framer.slots)
+
+
 def _decoded(
-    chain: list[Block],
+    front: SlotStream,
     receiver: Receiver[Any],
     timing: Timing,
     scorer: TruthScorer | None,
     clock: SampleClock | None,
-    file_index: Callable[[int], int] = int,
     cluster: ClusterDecoder | None = None,
 ) -> Stream:
-    graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
-    front = front_end(
-        receiver,
-        **vars(timing),
-        live=any(block.live for block in chain),
-        file_index=file_index,
-    )
-    graph.connect(*chain, *front.blocks, framer)
+    graph = front.graph
     if cluster:
-        graph.connect(framer, cluster)
-    messages = cluster.messages if cluster else connect_loop(graph, framer, receiver)
+        graph.connect(front.slots, cluster)
+    messages = cluster.messages if cluster else connect_loop(graph, front.slots, receiver)
     if scorer:
         graph.connect(messages, scorer)
     return Stream(
@@ -210,7 +187,7 @@ def _decoded(
         messages=messages,
         scorer=scorer,
         cluster=cluster,
-        samples=output_ports(chain[-1])[0],
+        samples=front.samples,
         sample_rate=timing.sample_rate,
         frequency=timing.radio_frequency,
         clock=clock,

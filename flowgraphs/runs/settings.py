@@ -1,34 +1,11 @@
-"""What a simulated stream holds, and how a received one is timed."""
+"""How a received stream is timed and tuned."""
 
 from dataclasses import dataclass
 
-from txsim import Channel, InputError, Link, OffsetRange, Population, Waveform
-from txsim._support.text import counted
+from txsim import InputError, OffsetRange
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
 
 _MAX_RATIO = 1e6  # of samples to symbols
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """All that decides a simulated stream."""
-
-    waveform: Waveform
-    population: Population
-    channel: Channel
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        self.channel.check_size(self.waveform, self.population.count)
-
-    @property
-    def link(self) -> Link:
-        """The operating point, as the paper's receiver is told it."""
-        return Link(users=self.population.count, ebn0_db=self.channel.ebn0_db)
-
-    def __str__(self) -> str:
-        users = "about " * self.population.poisson + counted(self.population.count, "user")
-        return f"{users}, {counted(self.channel.antennas, 'antenna')}, Eb/N0 {self.channel.ebn0_db:g} dB"
 
 
 @dataclass(frozen=True, kw_only=True)

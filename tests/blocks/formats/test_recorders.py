@@ -234,7 +234,7 @@ def test_renew_s_cells_are_antennas_and_its_unwritten_frames_are_left_out(frames
     with h5py.File(path := tmp_path / "trace.hdf5", "w") as file:
         file.create_dataset("Data/Pilot_Samples", (frames, 2, 3, 2, 100), ">i2", chunks=True)
         data = file.create_dataset("Data/UplinkData", (frames, 2, 3, 2, 100), ">i2", chunks=chunks)
-        data[[1, 2, 3, 4, *range(6, 12)]] = values.reshape(10, 2, 3, 2, 100)
+        data[1:5], data[6:12] = np.split(values.reshape(10, 2, 3, 2, 100), [4])
         file["Data"].attrs.update(RATE=[5e6], FREQ=3.6e9)
     capture = open_capture(path)
     np.testing.assert_array_equal(read_all(capture), SAMPLES)

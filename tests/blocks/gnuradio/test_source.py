@@ -198,14 +198,23 @@ START = (0, "rx_time", 5.0), (0, "rx_rate", 1000.0), (0, "rx_freq", 868e6)
         ([radio(0, *START), radio(300, (0, "rx_time", 1.0))], {}, [0, 300], "clock was set"),
         ([radio(0, *START), radio(300, (0, "rx_time", 1.8e9))], {}, [0, 300], "clock was set"),
         ([radio(900), radio(1200, *START)], {}, [900, 1200], "no rx_time before it"),
-        ([radio(0, *START), radio(300, (0, "rx_freq", 915e6))], {}, [0, 300], "to 915,000,000 Hz at sample 300"),
+        ([radio(0, *START), radio(300, (0, "rx_freq", 915e6))], {}, [0, 300], "915,000,000 Hz at sample 300"),
         ([radio(0, (0, "rx_rate", "fast"), (0, ["rx_time"], 1), (999, "rx_time", 1.0))], {}, [0], ""),
     ],
     ids=[
-        "overflow", "no loss", "and lost messages", "decimated", "restart", "no rate", "set back", "set to UTC",
-        "joined late", "retune", "odd tags",
+        "overflow",
+        "no loss",
+        "and lost messages",
+        "decimated",
+        "restart",
+        "no rate",
+        "set back",
+        "set to UTC",
+        "joined late",
+        "retune",
+        "odd tags",
     ],
-)  # fmt: skip
+)
 def test_a_radio_s_overflows_are_counted_from_its_times(messages, options, runs, warning, caplog):
     packets, _ = receive(messages, len(runs), **options)
     assert [packet.start for packet in packets] == runs

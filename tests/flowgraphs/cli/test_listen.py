@@ -93,7 +93,8 @@ def test_the_companion_example_gets_pdus_for_its_samples(urasdr, truth, tmp_path
 
 
 USRP = """
-    samples = np.delete(np.fromfile("sent.sigmf-data", np.complex64).reshape(-1, 8), range({at}, {at} + {lost}), 0)
+    samples = np.fromfile("sent.sigmf-data", np.complex64).reshape(-1, 8)
+    samples = np.delete(samples, range({at}, {at} + {lost}), 0)
 
     def tags(offset, index):
         time = pmt.make_tuple(pmt.from_uint64(1767268800), pmt.from_double(0.25 + index / 1e5))

@@ -52,7 +52,7 @@ def test_a_gap_in_time_counts_only_if_the_signal_bears_it_out(
         for start, time in zip((0, FRAME), times, strict=True)
     ]
     kept = np.delete(samples, range(FRAME, FRAME + lost), 0)
-    result = urasdr(*DECODE, sigmf_pair(tmp_path, kept, captures=captures, core_sample_rate=1e5))
+    result = urasdr(*DECODE, sigmf_pair(tmp_path, kept, "cf32_le", captures=captures, core_sample_rate=1e5))
     untouched = [sent for sent in truth if (sent["frame"], sent["slot"]) not in [(1, 0), (1, 1)] or not lost]
     assert payloads(untouched) <= payloads(result.messages) <= payloads(truth)
     assert (counters()["lost_samples"], counters()["locks_lost"]) == (counted, is_break)
