@@ -21,6 +21,12 @@ def worker(
     insecure: Annotated[
         bool, Option("--insecure", help="Join a receiver beyond loopback with no keys.")
     ] = False,
+    receiver: Annotated[
+        str | None,
+        Option(
+            "--receiver", metavar="NAME", help="joint, paper or your own module:Class. Any other is refused."
+        ),
+    ] = None,
     expected: WaveformOptions,
 ) -> None:
     """Lend this machine's cores to a running receiver, and to each that follows it, until stopped.
@@ -28,12 +34,14 @@ def worker(
     The receiver sends its settings. With --preset or --waveform, one that has another waveform is refused.
     """
     from blocks.runtime import serve
+    from rxchain.receivers import receiver_class
 
     terminal.show_events()
     waveform = expected.resolve().waveform if expected != WaveformOptions() else None
+    kind = None if receiver is None else receiver_class(receiver)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with contextlib.suppress(KeyboardInterrupt):  # the receiver gives our slots to others
-            serve(endpoint, workers=workers, keys=keys, insecure=insecure, waveform=waveform)
+            serve(endpoint, workers=workers, keys=keys, insecure=insecure, waveform=waveform, receiver=kind)
     finally:
         signal.signal(signal.SIGTERM, previous)

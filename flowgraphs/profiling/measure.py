@@ -14,7 +14,7 @@ from txsim._support.errors import InputError
 
 VERSION = 1
 _PACED_LOAD = 0.7  # of the flat-out rate, when no rate is given
-_PATIENCE = 20  # times the usual delay in the search, so that a mere hiccup costs no effort
+_PATIENCE = 50  # times the usual delay in the search, so that a mere hiccup costs no effort
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -103,9 +103,9 @@ def test_one_graph_gives_the_same_ordered_output(layout, caplog):
     report = graph.run(50, RunOptions(layout=layout))
 
     assert sink.lines == expected(100) and sink.events == ["flush", "close"]
-    items = [(k, item) for k in range(100) for item in range(1 + k % 4)]
-    assert [note.slot for note in journal.notes] == [k for k, _ in items]
-    assert journal.levels == [k + 1 + item for k, item in items]
+    laps = [(k, lap) for k in range(100) for lap in range(1 + k % 4)]
+    assert [note.slot for note in journal.notes] == [k for k, _ in laps]
+    assert journal.levels == [k + 1 + lap for k, lap in laps]
     assert journal.starts == sorted(journal.starts) and len(journal.starts) == 100
     assert all(note.warmed and note.blas_threads == 1 for note in journal.notes)
     assert (os.getpid() in {note.pid for note in journal.notes}) == (layout == "threads")
@@ -271,3 +271,11 @@ for layout in LAYOUTS:
 def test_a_script_may_define_its_own_blocks_and_packets_with_no_main_guard():
     output = subprocess.run([sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE, text=True, check=True)
     assert output.stdout.splitlines() == ["0 1 7 2 5 8 16 "] * 3
+
+
+def test_a_report_counts_refused_words_and_shows_names_as_text_in_a_notebook():
+    sink = type("<b>Sink", (Collect,), {})()
+    report = toy_graph(sink=sink)[0].run(5, RunOptions(layout="threads"))
+    assert report.refused_words == report.to_dict()["refused_words"] == 5
+    page = report._repr_html_()
+    assert "5 words refused" in page and "<th>&lt;b&gt;Sink</th><td>10</td>" in page

@@ -88,7 +88,13 @@ class Finish(Block):
         if state.rounds <= number(slot) % 4:
             return slot
         payload = f"{round(float(state.received.real.astype(float).mean())):x}"
-        return DecodedSlot(position=slot.position, payloads=[payload], snr_db=[0.0], rounds=state.rounds)
+        return DecodedSlot(
+            position=slot.position,
+            payloads=[payload],
+            snr_db=[0.0],
+            rounds=state.rounds,
+            refused=number(slot) % 2,
+        )
 
 
 class Collect(Sink):
