@@ -1,10 +1,12 @@
 """`urasdr listen`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from flowgraphs.cli.guard import STANDARD_STREAM
 from flowgraphs.cli.options import (
     Antennas,
     Frames,
@@ -17,12 +19,17 @@ from flowgraphs.cli.options import (
     Truth,
     WaveformOptions,
 )
+from flowgraphs.cli.options.radio import SOAPY, RadioOptions
 from flowgraphs.cli.options.reception import Frequency, SampleRate
+from txsim._support.errors import InputError
 
 
 def listen(
     endpoint: Annotated[
-        str, Argument(metavar="ENDPOINT", help="The sink's address: tcp://HOST:PORT or ipc://PATH.")
+        str,
+        Argument(
+            metavar="ENDPOINT", help="A sink at tcp://HOST:PORT or ipc://PATH, or a radio: soapy:driver=NAME."
+        ),
     ],
     *,
     antennas: Antennas = None,
@@ -43,6 +50,7 @@ def listen(
     ] = None,
     frames: Frames = None,
     truth: Truth = None,
+    radio: RadioOptions,
     signal: WaveformOptions,
     receiving: ReceiverOptions,
     output: OutputOptions,
@@ -51,9 +59,10 @@ def listen(
     link: LinkOptions,
     runtime: RuntimeOptions,
 ) -> None:
-    """Decode a live stream from GNU Radio's ZMQ PUSH Sink or PUB Sink, and print its messages as JSON Lines.
+    """Decode a live stream from GNU Radio or from a radio, and print its messages as JSON Lines.
 
-    The sink's vector length is the number of antennas. Turn on its Pass Tags, so that lost samples show.
+    In GNU Radio, use a ZMQ PUSH Sink or PUB Sink whose vector length is the number of antennas. Turn on its
+    Pass Tags, so that lost samples show. A radio is opened through SoapySDR.
     """
     from blocks.formats import sigmf_paths
     from blocks.gnuradio import GnuRadioSource
@@ -61,27 +70,49 @@ def listen(
     from flowgraphs.runs import received
     from flowgraphs.runs.graphs import record_samples
 
-    preset, timing = signal.resolve(), stated_timing.resolve(None, offsets, sample_rate, frequency)
-    source = GnuRadioSource(
-        endpoint,
-        preset.antennas if antennas is None else antennas,
-        format=format,
-        key=key,
-        lossless=lossless,
-        idle_timeout=idle_timeout,
-        offset=timing.frame_start or 0,
-        frame_length=preset.waveform.frame_length * timing.samples_per_symbol,
-        sample_rate=timing.sample_rate,
-    )
-    stream = received(source, receiving.build(preset.waveform, link.resolve()), timing, truth, source.clock)
-    if record is not None:
-        record_samples(stream, record, timing, format, frequency or source.frequency_at)
-    receive(
-        stream,
-        output,
-        runtime,
-        frames=frames,
-        inputs=[signal.waveform_file, truth],
-        outputs=sigmf_paths(record) if record else (),
-        warnings=timing.warnings,
-    )
+    if record == STANDARD_STREAM:
+        raise InputError("--record saves a pair of files: give a name, such as stream.sigmf-meta")
+    preset = signal.resolve()
+    receiver = receiving.build(preset.waveform, link.resolve())
+    with contextlib.ExitStack() as stack:
+        device = None
+        if endpoint.startswith(SOAPY):
+            if key is not None or (format != "cf32" and record is None):
+                raise InputError("--key and --format describe GNU Radio's stream: leave them out for a radio")
+            device = radio.open(endpoint, sample_rate, frequency, antennas, lossless, idle_timeout)
+            stack.callback(device.close)
+            sample_rate, frequency = device.sample_rate, device.frequency
+        else:
+            radio.refuse()
+        timing = stated_timing.resolve(None, offsets, sample_rate, frequency)
+        offset, frame_length = (
+            timing.frame_start or 0,
+            preset.waveform.frame_length * timing.samples_per_symbol,
+        )
+        if device:
+            device.offset, device.frame_length = offset, frame_length
+        source = device or GnuRadioSource(
+            endpoint,
+            preset.antennas if antennas is None else antennas,
+            format=format,
+            key=key,
+            lossless=lossless,
+            idle_timeout=idle_timeout,
+            offset=offset,
+            frame_length=frame_length,
+            sample_rate=timing.sample_rate,
+        )
+        stream = received(source, receiver, timing, truth, source.clock)
+        if record is not None:
+            tagged = source.frequency_at if isinstance(source, GnuRadioSource) else None
+            record_samples(stream, record, timing, format, frequency or tagged)
+        receive(
+            stream,
+            output,
+            runtime,
+            frames=frames,
+            inputs=[signal.waveform_file, truth],
+            outputs=sigmf_paths(record) if record else (),
+            heading=str(device or ""),
+            warnings=[*(device.warnings if device else ()), *timing.warnings],
+        )

@@ -132,7 +132,11 @@ def framed(
 
 
 def record_samples(
-    stream: Stream, path: Path, timing: Timing, format: str, frequency: float | Callable[[int], float | None]
+    stream: Stream,
+    path: Path,
+    timing: Timing,
+    format: str,
+    frequency: float | Callable[[int], float | None] | None,
 ) -> None:
     """Save a received stream with all that is known of it, so that it decodes by its name alone."""
     offsets, shaped = timing.user_offsets, timing.samples_per_symbol != 1

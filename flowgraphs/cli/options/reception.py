@@ -152,12 +152,14 @@ class TimingOptions:
             **known, user_offsets=(offsets or OffsetOptions()).resolve(stated), radio_frequency=frequency
         )
         if sample_rate:
-            timing = replace(timing, symbol_rate=self.symbol_rate or sample_rate / timing.samples_per_symbol)
+            timing = replace(timing, symbol_rate=sample_rate / timing.samples_per_symbol)
         _check_tune(timing)
         return timing
 
     def _ratio(self, sample_rate: float, symbol_rate: float) -> float:
         ratio = sample_rate / symbol_rate
+        if math.isclose(ratio, round(ratio), rel_tol=1e-6):  # a radio sets its rate only so finely
+            ratio = float(round(ratio))
         rates = f"{sample_rate:,.10g} samples and {symbol_rate:,.10g} symbols a second"
         if self.samples_per_symbol is not None and not math.isclose(
             ratio, self.samples_per_symbol, rel_tol=1e-4
