@@ -12,19 +12,20 @@ from flowgraphs.cli import terminal
 from flowgraphs.cli.grouping import SectionedCommand, flatten_groups
 from txsim._support.errors import InputError
 
-# Each is the function of that name in the module of that name.
+# Each is the function of that name in the module given.
 COMMANDS = {
-    "run": "Stream simulated users through a channel and the receiver.",
-    "simulate": "Write a simulated capture, and the truth beside it.",
-    "decode": "Decode a recording.",
-    "listen": "Decode a live stream from GNU Radio.",
-    "inspect": "Describe and picture a recording.",
-    "sweep": "Measure PUPE, or the Eb/N0 that it requires.",
-    "theory": "Predict the same from the paper's analysis.",
-    "figures": "Redraw the paper's figures from our own runs.",
-    "profile": "Time each block, and find the highest rate sustained.",
-    "worker": "Lend this machine's cores to a running receiver.",
-    "keygen": "Make the keys that protect remote workers.",
+    "run": ("run", "Stream simulated users through a channel and the receiver."),
+    "simulate": ("simulate", "Write a simulated capture, and the truth beside it."),
+    "decode": ("decode", "Decode a recording."),
+    "listen": ("listen", "Decode a live stream from a radio or GNU Radio."),
+    "inspect": ("inspect", "Describe and picture a recording."),
+    "explain": ("studies.explain", "Show what the receiver does with one slot, and why it misses users."),
+    "sweep": ("studies.sweep", "Measure the error rate (PUPE), or the Eb/N0 that a target requires."),
+    "theory": ("studies.theory", "Predict the same from the paper's analysis."),
+    "figures": ("studies.figures", "Redraw the paper's figures from our own runs."),
+    "profile": ("profile", "Time each block, and find the highest rate sustained."),
+    "worker": ("worker", "Lend this machine's cores to a running receiver."),
+    "keygen": ("keygen", "Make the keys that protect remote workers."),
 }
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -62,8 +63,8 @@ def _application(chosen: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     application.callback()(_urasdr)
-    for name, summary in COMMANDS.items():
-        function = getattr(import_module(f"{__package__}.{name}"), name) if name == chosen else _misplaced
+    for name, (module, summary) in COMMANDS.items():
+        function = getattr(import_module(f"{__package__}.{module}"), name) if name == chosen else _misplaced
         application.command(name, cls=SectionedCommand, short_help=summary)(flatten_groups(function))
     return application
 

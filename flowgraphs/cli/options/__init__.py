@@ -26,6 +26,7 @@ from flowgraphs.cli.options.simulation import (
     ImpairmentOptions,
     SimulationOptions,
 )
+from flowgraphs.cli.options.source import SourceOptions
 
 __all__ = [
     "Antennas",
@@ -50,6 +51,7 @@ __all__ = [
     "Scheduler",
     "Seed",
     "SimulationOptions",
+    "SourceOptions",
     "TimingOptions",
     "Truth",
     "Users",

@@ -60,7 +60,7 @@ def test_help_names_every_preset_and_the_version_shows(urasdr):
         ("run --out - --report -", "standard output"),
         ("simulate", "name the capture"),
         ("simulate x.npy", "SigMF"),
-        ("simulate x --format cu8", "cf32 or ci16"),
+        ("simulate x --format cu8", "cf32, ci16"),
         ("simulate x --gap 5", "5000:300"),
         ("simulate x --samples-per-symbol 1.5", "samples"),
         ("simulate x --dead-antennas 50", "leave some"),

@@ -8,7 +8,7 @@ from typer import Option
 from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import check_outputs
 from flowgraphs.cli.options import Scheduler, Workers
-from flowgraphs.cli.sweeping import Messages, listed, measure
+from flowgraphs.cli.studies.common import Messages, listed, measure
 from flowgraphs.sweeps.values import parse_values
 from txsim._support.errors import InputError
 

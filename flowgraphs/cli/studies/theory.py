@@ -7,7 +7,7 @@ from typer import Option
 
 from flowgraphs.cli import terminal
 from flowgraphs.cli.options import Antennas, Ebn0, Groups, WaveformOptions
-from flowgraphs.cli.sweeping import Target, listed, print_table
+from flowgraphs.cli.studies.common import Target, listed, print_table
 from flowgraphs.sweeps.values import parse_values
 from flowgraphs.tables import Table
 

@@ -11,7 +11,7 @@ from typer import Option
 from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import ChannelOptions, Scheduler, Seed, WaveformOptions, Workers
-from flowgraphs.cli.sweeping import Messages, Target, listed, measure, print_table
+from flowgraphs.cli.studies.common import Messages, Target, listed, measure, print_table
 from flowgraphs.sweeps.values import finite, parse_values
 from txsim._support.errors import InputError
 

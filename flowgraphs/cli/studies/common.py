@@ -1,4 +1,4 @@
-"""What `sweep`, `figures`, `theory` and `explain` share: options, the progress bar and the table."""
+"""What `sweep`, `figures` and `theory` share: options, the progress bar and the table."""
 
 from __future__ import annotations
 
