@@ -27,10 +27,10 @@ def test_each_message_is_a_line_of_json():
 
 def test_a_message_has_its_offsets_its_time_and_its_text():
     (clock := SampleClock(1e6)).stamp(0, 1_767_225_600 * 10**9)
-    slot = replace(SLOT, payloads=["00068c3a9", "ff"], carrier_offsets=[-0.00125, 0], timing_offsets=[3.5, 0])
+    slot = replace(SLOT, payloads=["068c3a9", "ff"], carrier_offsets=[-0.00125, 0], timing_offsets=[3.5, 0])
     fields = MessageFields(clock=clock, text=True)
     assert fields.json(slot)[0] == (
-        '{"frame": 3, "slot": 1, "sample": 77, "time": "2026-01-01T00:00:00.000077Z", "payload": "00068c3a9", '
+        '{"frame": 3, "slot": 1, "sample": 77, "time": "2026-01-01T00:00:00.000077Z", "payload": "068c3a9", '
         '"snr_db": -1.23, "carrier_offset": -0.001250, "timing_offset": 3.500, "text": "hé"}'
     )
     assert "text" not in fields.records(slot)[1] and "text" not in MessageFields().records(slot)[0]

@@ -58,7 +58,7 @@ function showSignal(state) {
   spectra = [...state.spectra.map(decibels).reverse(), ...spectra].slice(0, state.kept_spectra);
   if (!spectra.length) return;
   const { across, unit } = frequencyAxis(state), [newest] = spectra;
-  element("axis").textContent = `newest on top; across, ${unit}`;
+  element("axis").textContent = `dBFS, against ${unit}`;
   const range = rangeOf(audible(spectra.slice(0, 25).flat()), 5), step = (across[1] - across[0]) / newest.length;
   const trace = newest.map((power, bin) => [across[0] + bin * step, Math.max(power, range[0])]);
   new Plot("spectrum", across, range).area(trace, "signal");

@@ -124,5 +124,5 @@ def test_a_missing_radio_or_library_is_explained(tmp_path, monkeypatch):
         SoapySource(arguments, sample_rate=RATE, frequency=868e6)
     library._library.cache_clear()
     monkeypatch.setattr(ctypes.util, "find_library", lambda name: None)
-    with pytest.raises(InputError, match="not installed.*apt install"):
+    with pytest.raises(InputError, match=r"not installed.*apt install"):
         SoapySource(arguments, sample_rate=RATE, frequency=868e6)
