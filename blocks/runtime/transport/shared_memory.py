@@ -6,7 +6,8 @@ It has no name in any folder, and ends with the last process that holds it.
 import mmap
 import os
 import tempfile
-from collections import defaultdict
+import time
+from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from blocks.runtime.transport import wire
 from blocks.runtime.transport.messages import StoredItem
 
 SHARED_BYTES = 1 << 30  # address space: only the pages in use take memory
-_SPARE_BYTES = 32 << 20  # free cells beyond this give their pages back, so a burst leaves no mark
+# Seconds after which an unused cell gives its pages back, so that a burst leaves no mark. A new cell costs
+# twenty times as much as one in use, which a queue that swells and shrinks must not pay again and again.
+_KEPT_FOR = 5.0
 ITEM_BUFFERS = 8
 _ALIGNMENT = 64
 
@@ -43,16 +46,14 @@ class JobBuffers:
         self._map = mmap.mmap(self.descriptor, SHARED_BYTES)
         self._bytes = np.frombuffer(self._map, np.uint8)
         self._top = 0
-        self._spare = 0
-        self._warm: defaultdict[int, list[int]] = defaultdict(list)
+        self._warm: defaultdict[int, deque[tuple[int, float]]] = defaultdict(deque)  # offset, time freed
         self._cold: defaultdict[int, list[int]] = defaultdict(list)
 
     def reserve(self, size: int) -> list[int] | None:
         """A cell as [offset, size], or None if there is no room."""
         room = _room_for(size)
         if self._warm[room]:
-            self._spare -= room
-            return [self._warm[room].pop(), size]
+            return [self._warm[room].pop()[0], size]
         if self._cold[room]:
             return [self._cold[room].pop(), size]
         if self._top + room > SHARED_BYTES:
@@ -64,13 +65,12 @@ class JobBuffers:
         return self._bytes[offset : offset + size]
 
     def free(self, offset: int, size: int) -> None:
-        room = _room_for(size)
-        if self._spare + room > _SPARE_BYTES and hasattr(mmap, "MADV_REMOVE"):
-            self._map.madvise(mmap.MADV_REMOVE, offset, room)
-            self._cold[room].append(offset)
-        else:
-            self._spare += room
-            self._warm[room].append(offset)
+        now = time.monotonic()
+        self._warm[_room_for(size)].append((offset, now))
+        for room, cells in self._warm.items():
+            if cells and now - cells[0][1] > _KEPT_FOR and hasattr(mmap, "MADV_REMOVE"):
+                self._cold[room].append(cells.popleft()[0])
+                self._map.madvise(mmap.MADV_REMOVE, self._cold[room][-1], room)
 
     def close(self) -> None:
         os.close(self.descriptor)

@@ -1,5 +1,6 @@
 import contextlib
 import math
+import os
 import urllib.request
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ from blocks.packets import Slot, SlotPosition
 from blocks.runtime import RunOptions, Throttle
 from blocks.runtime.scheduler import gate as gate_module
 from blocks.runtime.scheduler.gate import Gate
+from blocks.runtime.transport import shared_memory
 from blocks.runtime.transport.sockets import Flags
 from rxchain.state import SlotState
 from tests.blocks.runtime.toys import WAVEFORM, Ramp, expected, free_port, number, toy_graph, wait_until
@@ -144,3 +146,21 @@ def test_a_full_queue_drops_at_once_and_keeps_the_order(gate, monkeypatch):
     assert released == [(0, ""), (1, ""), (2, "overload"), (3, "overload")]
     admit(gate)
     assert len(gate.waiting) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="only Linux gives shared pages back")
+def test_the_memory_of_a_burst_is_used_again_and_later_given_back(monkeypatch):
+    clock, size = SimpleNamespace(now=0.0), 400 << 10
+    monkeypatch.setattr(shared_memory, "time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    def queue(count):
+        """The cells' worth of memory that is held after so many slots have queued and left."""
+        for cell in [buffers.reserve(size) for _ in range(count)]:
+            buffers.view(*cell)[:] = 1
+            buffers.free(*cell)
+        clock.now += 1
+        return round(os.fstat(buffers.descriptor).st_blocks * 512 / size)
+
+    with contextlib.closing(shared_memory.JobBuffers()) as buffers:
+        assert [queue(20), queue(1), queue(20)] == [20, 20, 20]
+        assert [queue(2) for _ in range(20)][-1] == 2
