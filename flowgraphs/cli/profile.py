@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,16 +14,11 @@ from typer import Argument, Option
 from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import (
-    FormatOptions,
     Frames,
-    LinkOptions,
     Rate,
-    ReceiverOptions,
     ReportFile,
     RuntimeOptions,
-    SimulationOptions,
-    TimingOptions,
-    WaveformOptions,
+    SourceOptions,
 )
 from txsim._support.errors import InputError
 
@@ -82,15 +77,8 @@ def profile(
     frames: Frames = None,
     rate: Rate = None,
     search: Annotated[bool, Option(help="Search for the highest rate sustained.")] = True,
-    noise_power: Annotated[
-        float | None, Option(metavar="POWER", help="Of a capture, for --receiver paper.")
-    ] = None,
     files: ProfileFiles,
-    signal: WaveformOptions,
-    simulation: SimulationOptions,
-    receiving: ReceiverOptions,
-    form: FormatOptions,
-    timing: TimingOptions,
+    source: SourceOptions,
     runtime: RuntimeOptions,
 ) -> None:
     """Time each block, measure latency under paced input, and find the highest rate sustained.
@@ -99,20 +87,11 @@ def profile(
     """
     from flowgraphs.profiling import profile_graph
 
-    if paths:
-        shared = {"users": simulation.users, "antennas": simulation.antennas, "ebn0": simulation.ebn0}
-        if simulation != replace(SimulationOptions(), **shared):  # type: ignore[arg-type]
-            raise InputError("a capture is replayed as it is: leave out the options of a simulation")
-        link = LinkOptions(users=simulation.users, ebn0_db=simulation.ebn0, noise_power=noise_power)
-        subject = _replay(paths, signal, receiving, form, timing, link)
-    elif (form, timing, noise_power) != (FormatOptions(antennas=form.antennas), TimingOptions(), None):
-        raise InputError("format, timing and --noise-power describe a capture: name one, or leave them out")
-    else:
-        subject = _simulation(signal, receiving, simulation)
+    subject = _replay(paths, source) if paths else _simulation(source)
     outputs = [files.report, files.trace, files.html]
     if outputs.count(STANDARD_STREAM) > 1:
         raise InputError("only one output can go to standard output: give the others a file")
-    check_outputs(outputs, [signal.waveform_file, runtime.keys, *subject.inputs])
+    check_outputs(outputs, [runtime.keys, *source.inputs, *subject.inputs])
     measured = profile_graph(
         subject.graph,
         subject.waveform.frame_length,
@@ -128,36 +107,23 @@ def profile(
     _show(measured, to_stderr=STANDARD_STREAM in outputs)
 
 
-def _simulation(signal: WaveformOptions, receiving: ReceiverOptions, options: SimulationOptions) -> _Subject:
+def _simulation(source: SourceOptions) -> _Subject:
     from flowgraphs.runs import simulated
 
-    scenario = options.scenario(signal.resolve())
-    receiver = receiving.build(scenario.waveform, scenario.link)
+    scenario, receiver = source.simulate()
     title = f"{scenario}, {receiver.name} receiver"
-    return _Subject(
-        title, scenario.waveform, lambda rate: simulated(scenario, receiver, rate), options.inputs
-    )
+    return _Subject(title, scenario.waveform, lambda rate: simulated(scenario, receiver, rate), [])
 
 
-def _replay(
-    paths: list[Path],
-    signal: WaveformOptions,
-    receiving: ReceiverOptions,
-    form: FormatOptions,
-    stated_timing: TimingOptions,
-    link: LinkOptions,
-) -> _Subject:
+def _replay(paths: list[Path], source: SourceOptions) -> _Subject:
     from flowgraphs.runs import replayed
 
-    capture = form.open(paths, usual_antennas=signal.resolve().antennas)
-    for warning in capture.warnings:
+    capture, receiver, timing = source.open(paths)
+    for warning in (*capture.warnings, *timing.warnings):
         terminal.warn(warning)
-    waveform = signal.resolve(capture.metadata.waveform).waveform
-    timing = stated_timing.resolve(capture.metadata)
-    receiver = receiving.build(waveform, link.resolve(capture.metadata.link))
     return _Subject(
         f"{paths[0].name}, {receiver.name} receiver",
-        waveform,
+        receiver.waveform,
         lambda rate: replayed(capture, receiver, timing, rate, loop=True),
         [*paths, *capture.files],
     )
