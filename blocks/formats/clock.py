@@ -1,6 +1,7 @@
 """The UTC time of a sample. Times are whole nanoseconds since 1970, which a float could not hold."""
 
 import re
+import sys
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
@@ -42,16 +43,19 @@ class SampleClock:
     ) -> None:
         self.sample_rate, self._stream_index = sample_rate, stream_index
         self._marks = list(marks)
-        self._stamped = False  # the radio's own clock is in use
-        self._least_delayed: tuple[int, TimeMark] | None = None  # among the arrivals since the last mark
+        self._from_radio = self._from_host = False  # which clock a live stream's marks come from
+        self._least_delay = sys.maxsize  # among the arrivals since the last mark
 
     def time_ns(self, sample: int) -> int | None:
         """Nanoseconds since 1970, or None if there is no mark."""
         if not (marks := self._marks):
             return None
         index = self._stream_index(sample)
-        mark = marks[max(0, bisect_right(marks, index, key=lambda mark: mark.sample) - 1)]
-        return mark.time_ns + round((index - mark.sample) * SECOND / (self.sample_rate or float("inf")))
+        following = max(1, bisect_right(marks, index, key=lambda mark: mark.sample))
+        time_ns = marks[following - 1].time_ns + self._duration(index - marks[following - 1].sample)
+        if self._from_host and following < len(marks):  # a backlog comes faster than it was sampled
+            return min(time_ns, marks[following].time_ns)
+        return time_ns
 
     def iso(self, sample: int) -> str | None:
         """In ISO 8601 to the microsecond, as in 2026-01-01T00:00:00.110000Z."""
@@ -60,8 +64,9 @@ class SampleClock:
 
     def stamp(self, sample: int, time_ns: int) -> None:
         """Take a radio's own time for a sample, unless its clock only counts from when it was switched on."""
-        self._stamped = is_utc(time_ns) and self.sample_rate is not None
-        if self._stamped:
+        self._from_radio = is_utc(time_ns) and self.sample_rate is not None
+        if self._from_radio:
+            self._from_host = False
             self._add(TimeMark(sample, time_ns))
 
     def arrived(self, start: int, count: int, now_ns: int | None = None) -> None:
@@ -69,28 +74,32 @@ class SampleClock:
 
         The time follows the least delayed runs, so that it has none of the jitter of their delivery.
         """
-        if self._stamped:
+        if self._from_radio:
             return
-        now_ns = time.time_ns() if now_ns is None else now_ns
-        arrival = TimeMark(start, now_ns - round(count * SECOND / (self.sample_rate or float("inf"))))
+        began = (time.time_ns() if now_ns is None else now_ns) - self._duration(count)
         expected = self.time_ns(start)
-        if expected is None or self.sample_rate is None or arrival.time_ns < expected:
-            self._add(arrival)
-            return
-        delayed = (arrival.time_ns - expected, arrival)
-        self._least_delayed = min(self._least_delayed or delayed, delayed)
-        if arrival.time_ns > self._marks[-1].time_ns + _HOST_WINDOW:
-            self._add(TimeMark(start, expected + self._least_delayed[0]))
+        if expected is None or not (self._from_host and self.sample_rate):
+            self._add(TimeMark(start, began))
+        elif began < expected:
+            self._add(TimeMark(start, max(began, self._marks[-1].time_ns)))
+        else:
+            self._least_delay = min(self._least_delay, began - expected)
+            if began > self._marks[-1].time_ns + _HOST_WINDOW:
+                self._add(TimeMark(start, expected + self._least_delay))
+        self._from_host = True
 
     def restart(self) -> None:
         """The stream's indices begin anew, so what was known of them no longer holds."""
-        self._marks, self._stamped, self._least_delayed = [], False, None
+        self._marks, self._from_radio = [], False
+
+    def _duration(self, samples: int) -> int:
+        return round(samples * SECOND / self.sample_rate) if self.sample_rate else 0
 
     def _add(self, mark: TimeMark) -> None:
         if len(self._marks) >= _MOST_MARKS:
             self._marks = self._marks[_MOST_MARKS // 2 :]  # a new list, since a reader may hold the old one
         self._marks.append(mark)
-        self._least_delayed = None
+        self._least_delay = sys.maxsize
 
 
 def is_utc(time_ns: int) -> bool:

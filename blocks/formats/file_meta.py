@@ -62,7 +62,7 @@ def open_file_meta(data: File, options: CaptureOptions) -> Capture:
     gaps, times = _gaps_and_times(
         segments, starts, scale, segments[0].layout[2] / step, headers.name, warnings
     )
-    rate = segments[0].rate * scale * segments[0].layout[2] / step
+    rate = segments[0].rate * scale
     return Capture(
         kind="GNU Radio File Meta Sink recording",
         sample_format=sample_format.name,

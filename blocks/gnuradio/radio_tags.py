@@ -30,23 +30,23 @@ class RadioTags:
         self._rate_confirmed = self._rate_given
         self._tunings: list[tuple[int, float]] = []  # from which stream index on each frequency holds
         self._last: TimeMark | None = None  # at an offset of the sender's
-        self._lost = self._end = 0
+        self._lost = self._joined = self._end = 0  # the last two are offsets
         self._first_arrival = self._last_arrival = (0.0, 0)  # when the sender had reached which offset
 
     def place(self, offset: int, samples: Complexes, tags: Sequence[Tag]) -> Iterator[tuple[int, Complexes]]:
         """A message's samples as runs with no loss inside, each with its stream index."""
         end = offset + len(samples)
         if offset < self._end or not self._end:  # the sender has begun, or begun anew
-            self._last, self._lost, self._tunings = None, 0, []
+            self._last, self._lost, self._joined, self._tunings = None, 0, offset, []
             self._first_arrival = self._last_arrival = (time.monotonic(), end)
             self.clock.restart()
-        began, self._end = self._end == 0, end
+        self._end = end
         found: dict[int, dict[str, Any]] = {offset: {}}
         for tag in tags:  # Streams to Vector gives one copy for each antenna
             if isinstance(tag.key, str) and tag.key in _KEYS and offset <= tag.offset < end:
                 found.setdefault(tag.offset, {}).setdefault(tag.key, tag.value)
         for first, stop in pairwise([*sorted(found), end]):
-            self._take(first, found[first], at_start=began and first == offset)
+            self._take(first, found[first])
             self.clock.arrived(first + self._lost, end - first)
             yield first + self._lost, samples[first - offset : stop - offset]
         self._last_arrival = (time.monotonic(), end)
@@ -55,7 +55,7 @@ class RadioTags:
         """The centre frequency that the tags state for a stream index."""
         return next((frequency for start, frequency in reversed(self._tunings) if start <= sample), None)
 
-    def _take(self, offset: int, values: dict[str, Any], at_start: bool) -> None:
+    def _take(self, offset: int, values: dict[str, Any]) -> None:
         rate = _positive(values.get("rx_rate"))
         if rate and not self._rate_given and rate != self.clock.sample_rate:
             if self.clock.sample_rate:
@@ -66,7 +66,7 @@ class RadioTags:
             mark = TimeMark(offset, time_ns)
             if self._last is not None:
                 self._count_loss(self._last, mark)
-            elif offset and not at_start:
+            elif 0 < self._joined < offset:
                 self._tell_of_break(mark, "there is no rx_time before it to compare it with")
             self._last = mark
             self.clock.stamp(offset + self._lost, time_ns)

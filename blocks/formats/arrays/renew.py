@@ -1,7 +1,7 @@
 """The RENEW Sounder's HDF5 datasets, shaped (frame, cell, slot, antenna, 2 × samples)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -67,20 +67,26 @@ def open_renew(file: Storage, name: str, dataset: Any, open_values: Callable[[],
 
 def _written_frames(file: Storage, dataset: Any, values: Reader, frame_values: int) -> list[int]:
     """The recorder allots frames by the thousand and never trims them. The unwritten ones read as zeros."""
-    frames = min(len(dataset), values.length // frame_values)
-    check_count(frames, MAX_SEGMENTS, "frames", file.name)
-    stored = set(range(frames))
-    if dataset.chunks and hasattr(dataset.id, "chunk_iter"):  # so that frames with no chunk need no reading
-        firsts: set[int] = set()
-        dataset.id.chunk_iter(lambda chunk: firsts.add(chunk.chunk_offset[0]))
-        stored = {frame for frame in stored if frame - frame % dataset.chunks[0] in firsts}
+    frames = values.length // frame_values
+    check_count(len(dataset), MAX_SEGMENTS, "frames", file.name)
+    stored = [frame for frame in _allocated_frames(dataset) if frame < frames]
     check_unpacked_size(len(stored) * frame_values * 2 * dataset.dtype.itemsize, file.size, file.name)
     step = dataset.shape[-1] // 2
 
     def is_written(first: int) -> bool:
         return any(values.read(at, step).any() for at in range(first, first + frame_values, step))
 
-    return [frame for frame in sorted(stored) if is_written(frame * frame_values)]
+    return [frame for frame in stored if is_written(frame * frame_values)]
+
+
+def _allocated_frames(dataset: Any) -> Iterable[int]:
+    """A frame with no chunk in the file need not be read."""
+    firsts: set[int] = set()
+    try:
+        dataset.id.chunk_iter(lambda chunk: firsts.add(chunk.chunk_offset[0]))
+    except (AttributeError, RuntimeError, OSError):  # an old HDF5, no chunks, or a damaged list of them
+        return range(len(dataset))
+    return (frame for first in sorted(firsts) for frame in range(first, first + dataset.chunks[0]))
 
 
 def _attribute(group: Any, key: str) -> float | None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from txsim._support.text import decode_text
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_CODE_PAGES = ("cp1252", "cp932", "gbk")  # in the last two, half of a character may look like a backslash
 _LARGEST = 2**63 - 1
 
 
@@ -33,14 +35,19 @@ class Fields:
                 f"{name} has {storage.size:,} bytes, and the limit for metadata is "
                 f"{MAX_METADATA_BYTES >> 20} MiB: remove its annotations"
             )
-        text = _decode(storage.read(0, storage.size), name)
-        if _nesting(text) > MAX_NESTING:
-            raise InputError(f"{name} is nested more than {MAX_NESTING} deep, which is the limit: flatten it")
-        try:
-            values = json.loads(text, parse_float=_number)
-        except ValueError as error:
-            raise InputError(f"{name} is not valid JSON: {error}") from None
-        return cls(values, name)
+        errors = []
+        for text in _readings(storage.read(0, storage.size), name):
+            if _nesting(text) > MAX_NESTING:
+                raise InputError(
+                    f"{name} is nested more than {MAX_NESTING} deep, which is the limit: flatten it"
+                )
+            try:
+                values = json.loads(text, parse_float=_number)
+            except ValueError as error:
+                errors.append(error)
+            else:
+                return cls(values, name)
+        raise InputError(f"{name} is not valid JSON: {errors[0]}")
 
     def whole(self, key: str) -> int | None:
         """A count or an index."""
@@ -72,14 +79,14 @@ class Fields:
             raise InputError(f"{self.name}: {key} must be {wanted}, not {self.values[key]!r:.60}")
 
 
-def _decode(data: bytes, name: str) -> str:
-    """Keys are ASCII, so a legacy code page can only garble a description."""
+def _readings(data: bytes, name: str) -> Iterator[str]:
+    """The texts that the bytes may be. Keys are ASCII, so the wrong code page only garbles a description."""
     try:
-        return decode_text(data, name)
+        yield decode_text(data, name)
     except InputError:
         if not data.lstrip().startswith(b"{") or b"\0" in data:
             raise
-        return data.decode("cp1252", "replace")
+        yield from (data.decode(page, "replace") for page in _CODE_PAGES)
 
 
 def _number(text: str) -> float | int:

@@ -59,3 +59,11 @@ def test_with_no_rate_a_live_sample_has_the_time_of_its_arrival():
     clock.arrived(0, 100, now_ns=NOON)
     clock.arrived(100, 100, now_ns=NOON + MS)
     assert [clock.time_ns(sample) for sample in (99, 100)] == [NOON, NOON + MS]
+
+
+def test_a_backlog_s_times_neither_go_back_nor_run_ahead():
+    clock = SampleClock(1000)
+    for run, start in enumerate(range(0, 5000, 100)):
+        clock.arrived(start, 100, now_ns=NOON + run * MS)
+    times = [clock.time_ns(sample) for sample in range(5000)]
+    assert times == sorted(times) and times[-1] <= NOON + 49 * MS

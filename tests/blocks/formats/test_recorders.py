@@ -295,7 +295,7 @@ def test_extensions_may_be_in_capitals(form, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("author", "encoding"), [("José", "cp1252"), ("Ђорђе", "cp1251"), ("山田", "shift_jis")]
+    ("author", "encoding"), [("José", "cp1252"), ("Ђорђе", "cp1251"), ("能勢", "shift_jis")]
 )
 def test_metadata_may_be_in_a_legacy_code_page(author, encoding, tmp_path):
     path = sigmf_pair(tmp_path, SAMPLES, core_author=author)

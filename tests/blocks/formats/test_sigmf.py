@@ -276,3 +276,14 @@ def test_integers_get_a_gain_that_the_noise_power_follows(tmp_path):
 def test_the_reference_package_s_archives_are_read(suffix, tmp_path):
     sigmf.fromfile(sigmf_pair(tmp_path, SAMPLES)).archive(tmp_path / f"packed{suffix}")
     np.testing.assert_array_equal(read_all(open_capture(tmp_path / f"packed{suffix}")), SAMPLES)
+
+
+def test_a_recording_that_was_never_closed_has_its_gaps(tmp_path, monkeypatch):
+    monkeypatch.setattr("blocks.formats.sigmf.writer._SAVING_SHARE", np.inf)
+    writer = SigmfWriter(tmp_path / "out", format="ci8", gain=1.0)
+    writer.write(SAMPLES[:400])
+    writer.write(SAMPLES[400:], start=450)
+    capture = open_capture(writer.meta_path)
+    np.testing.assert_array_equal(read_all(capture), SAMPLES)
+    assert capture.gaps == [(400, 50)]
+    writer.close()

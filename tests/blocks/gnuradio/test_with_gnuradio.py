@@ -91,20 +91,23 @@ def test_the_file_meta_sink_s_recordings_are_read_with_their_gaps(folder):
     script = """
     tags = tag(0, "rx_time", moment(1700000000, 0.5)), tag(0, "rx_freq", pmt.from_double(868e6))
     tags += (tag(1700, "rx_time", moment(1700000002, 0.25)),)
-    sinks = [
-        blocks.file_meta_sink(32, name, 1000.0, 1, blocks.GR_FILE_FLOAT, True, 700, pmt.make_dict(), detached)
-        for name, detached in (("inline", False), ("detached", True))
-    ]
-    for sink in sinks:
-        top.connect(vectors(*tags), sink)
+    note = tag(300, "note", pmt.PMT_T)
+    cases = {"inline": (tags, 1, False), "detached": (tags, 1, True)}
+    cases |= {"another tag": ((*tags, note), 1, False), "decimated": ((*tags, note), 0.25, False)}
+    sinks = []
+    for name, (marks, change, detached) in cases.items():
+        settings = (1000.0 / change, change, blocks.GR_FILE_FLOAT, True, 700, pmt.make_dict(), detached)
+        sinks.append(blocks.file_meta_sink(32, name, *settings))
+        top.connect(vectors(*marks), sinks[-1])
     top.run()
     for sink in sinks:
         sink.close()
     """
     with gnuradio(VECTORS + script, folder) as process:
         assert process.wait() == 0
-    for name in ("inline", "detached"):
+    for name in ("inline", "detached", "another tag", "decimated"):
         capture = open_capture(folder / name)
         np.testing.assert_array_equal(read_all(capture), SAMPLES)
-        assert (capture.gaps, capture.warnings) == ([(1700, 50)], [])
+        assert (capture.gaps, capture.warnings) == ([(1700, 50)], []), name
         assert (capture.sample_rate, capture.frequency) == (1000, 868e6)
+        assert capture.clock.iso(1699) == "2023-11-14T22:13:22.199000Z"
