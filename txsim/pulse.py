@@ -14,6 +14,8 @@ MAX_SAMPLES_PER_SYMBOL = 256
 DEFAULT_ROLLOFF = 0.35
 RESAMPLER_REACH = 24
 _RESAMPLER_ROLLOFF = 0.1
+INTERPOLATOR_REACH = 12
+INTERPOLATOR_BAND = 0.7  # the part of the inputs' band that it passes unchanged
 _PHASES = 256  # taps are tabled for this many positions between two inputs
 _ROWS = 16  # outputs in one matrix product
 
@@ -92,6 +94,11 @@ def resample(samples: Complexes, first: float, step: float, count: int) -> Compl
     """
     ratio = max(round(step, 2), 1.0)  # a drifting clock must not need new taps for each slot
     return matched(samples, ratio, _RESAMPLER_ROLLOFF if ratio > 1 else 0.0, first, step, count)
+
+
+def interpolate(samples: Complexes, first: float, step: float, count: int) -> Complexes:
+    """The values (count, antennas) at the times first + i·step, of a signal within `INTERPOLATOR_BAND`."""
+    return _filter(samples, _taps(1 - INTERPOLATOR_BAND, 1.0, 1.0, INTERPOLATOR_REACH), first, step, count)
 
 
 def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass
@@ -51,3 +52,7 @@ class Score:
 
     def __str__(self) -> str:
         return f"PUPE {self.pupe:.4f}: {self.missed:,} of {self.sent:,} missed, {self.false:,} false"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows it as `print` does."""
+        printer.text(str(self))

@@ -19,6 +19,7 @@ class Draw(IntEnum):
     CARRIERS = 7
     DELAYS = 8
     JAMMER = 9
+    BURSTS = 10
 
 
 def generator(seed: int, draw: Draw, frame: int = 0) -> np.random.Generator:

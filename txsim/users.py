@@ -1,17 +1,18 @@
 """Who sends what, in which slot and which group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from txsim._support.arrays import Indices
+from txsim._support.arrays import Indices, Reals
 from txsim._support.errors import InputError
 from txsim.files import parse_payload
 from txsim.seeds import Draw, generator
 from txsim.waveform import Waveform
+from txsim.window import OffsetRange
 
 MAX_USERS = 100_000
 _COUNTER_BITS = 32
@@ -27,6 +28,24 @@ class Transmission:
     payloads: list[str]  # lower-case hex, in order of slot
     slots: Indices  # (users,), ascending
     groups: Indices  # (users,)
+    # Each user's own offsets (users,). A channel draws those that are None, from its model's ranges.
+    carrier_offsets: Reals | None = None  # in parts of the symbol rate
+    timing_offsets: Reals | None = None  # in symbols; positive is late
+
+    def with_offsets(self, offsets: OffsetRange, seed: int = 0) -> Self:
+        """With the offsets that are not yet stated drawn uniformly from a range."""
+
+        def drawn(stated: Reals | None, draw: Draw, most: float) -> Reals:
+            if stated is not None:
+                return np.asarray(stated, float)
+            users = len(self.payloads)
+            return generator(seed, draw, self.frame).uniform(-most, most, users) if most else np.zeros(users)
+
+        return replace(
+            self,
+            carrier_offsets=drawn(self.carrier_offsets, Draw.CARRIERS, offsets.carrier),
+            timing_offsets=drawn(self.timing_offsets, Draw.DELAYS, offsets.timing),
+        )
 
 
 @dataclass(frozen=True)

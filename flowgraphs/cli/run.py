@@ -43,7 +43,9 @@ def run(
 
     scenario = simulation.scenario(signal.resolve())
     frames = duration.resolve(scenario, _USUAL_FRAMES)
-    stream = simulated(scenario, receiving.build(scenario.waveform, scenario.link), rate)
+    receiver = receiving.build(scenario.waveform, scenario.link)
+    # A feed has no metadata that could tell its listener of the oversampling.
+    stream = simulated(scenario, receiver, rate, oversampled=feeding.feed is None)
     assert stream.transmitter is not None
     if truth is not None:
         stream.graph.connect(stream.transmitter.users, TruthSink(truth))
@@ -51,4 +53,13 @@ def run(
         stream.graph.connect(stream.transmitter.samples, sink)
     inputs = [signal.waveform_file, *simulation.inputs]
     heading = f"{scenario}, {stream.receiver.name} receiver"
-    receive(stream, output, runtime, frames=frames, inputs=inputs, outputs=[truth], heading=heading)
+    receive(
+        stream,
+        output,
+        runtime,
+        frames=frames,
+        inputs=inputs,
+        outputs=[truth],
+        heading=heading,
+        warnings=scenario.warnings,
+    )

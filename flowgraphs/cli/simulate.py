@@ -22,7 +22,6 @@ from txsim._support.errors import InputError
 from txsim._support.text import counted
 
 _USUAL_FRAMES = 10
-_USUAL_SYMBOL_RATE = 100_000.0  # only a label, in the metadata
 _OTHER_FORMATS = (".sigmf", ".npy", ".mat", ".h5", ".wav")
 
 
@@ -31,7 +30,7 @@ def simulate(
         Path | None, Argument(metavar="OUT.sigmf-meta", help="The recording to write.")
     ] = None,
     *,
-    format: Annotated[str, Option("--format", metavar="cf32|ci16", help="Of the samples.")] = "cf32",
+    format: Annotated[str, Option("--format", metavar="cf32|ci16|ci8", help="Of the samples.")] = "cf32",
     truth: Annotated[
         Path | None, Option(metavar="FILE", help="Write what was sent here, not to OUT.truth.jsonl.")
     ] = None,
@@ -55,10 +54,14 @@ def simulate(
 
     if capture is None and feeding.feed is None:
         raise InputError("name the capture to write, as in `urasdr simulate demo.sigmf-meta`, or give --feed")
-    scenario, impairments = simulation.scenario(signal.resolve()), faults.impairments()
+    scenario = simulation.scenario(signal.resolve())
+    # A feed has no metadata that could tell its listener of the oversampling.
+    timing = faults.timing(1 if feeding.feed else scenario.channel.oversampling(), rate)
+    impairments, offsets = faults.impairments(timing), scenario.channel.offsets
     frames = duration.resolve(scenario, _USUAL_FRAMES)
     if impairments.dead_antennas >= scenario.channel.antennas:
         raise InputError(f"--dead-antennas must leave some of the {scenario.channel.antennas} antennas")
+    impairments.check_antennas(scenario.channel.antennas)
     if frames is not None and -impairments.start > frames * scenario.waveform.frame_length - 1:
         raise InputError(f"--start {impairments.start:g} cuts off all of the capture: raise it, or --frames")
     files = [] if capture is None else _capture_files(capture)
@@ -75,9 +78,17 @@ def simulate(
             link=scenario.link,
             samples_per_symbol=impairments.samples_per_symbol if shaped else None,
             rolloff=impairments.rolloff if shaped else None,
+            user_carrier_offset=offsets.carrier,
+            user_timing_offset=offsets.timing,
+            tune=timing.tune and (-timing.tune if impairments.inverted else timing.tune),
         )
-        sample_rate = (rate or _USUAL_SYMBOL_RATE) * impairments.samples_per_symbol
-        writer = SigmfSink(files[0], format=format, sample_rate=sample_rate, metadata=metadata)
+        writer = SigmfSink(
+            files[0],
+            format=format,
+            sample_rate=timing.sample_rate,
+            metadata=metadata,
+            frequency=timing.radio_frequency,
+        )
         graph.connect(transmitter.samples, writer)
     if truth is not None:
         graph.connect(transmitter.users, TruthSink(truth))
@@ -88,7 +99,7 @@ def simulate(
         report = graph.run(
             frames, progress=show and (lambda _: show(transmitter.users.frames, str(scenario)))
         )
-    for warning in counter_warnings(report):
+    for warning in [*scenario.warnings, *counter_warnings(report)]:
         terminal.warn(warning)
     if not quiet:
         places = ", ".join(str(place) for place in (*files, truth, feeding.feed) if place)

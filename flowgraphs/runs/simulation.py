@@ -5,9 +5,12 @@ from typing import Any
 
 from blocks import FadingChannel, Flowgraph, Impair, Scorer, SlotFramer, Users, connect_loop
 from flowgraphs.runs.graphs import Stream, Transmitter, throttle
+from flowgraphs.runs.settings import range_warnings
 from rxchain import Receiver
 from txsim import Channel, Impairments, Link, Population, Waveform
 from txsim._support.text import counted
+from txsim.pulse import Pulse
+from txsim.simulation import radio_oversampling
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Scenario:
         """The operating point, as the paper's receiver is told it."""
         return Link(users=self.population.count, ebn0_db=self.channel.ebn0_db)
 
+    @property
+    def warnings(self) -> list[str]:
+        return range_warnings(self.channel.offsets)
+
     def __str__(self) -> str:
         users = "about " * self.population.poisson + counted(self.population.count, "user")
         return f"{users}, {counted(self.channel.antennas, 'antenna')}, Eb/N0 {self.channel.ebn0_db:g} dB"
@@ -36,37 +43,64 @@ def recorded(
     scenario: Scenario, impairments: Impairments | None = None, rate: float | None = None
 ) -> Transmitter:
     """users → channel → radio. `rate` is in symbols a second."""
-    waveform, population, channel = scenario.waveform, scenario.population, scenario.channel
+    if not impairments:
+        return _transmitter(scenario, [_fading_channel(scenario, Pulse())], rate, 1)
+    oversampling = radio_oversampling(scenario.channel, impairments)
+    chain = [
+        _fading_channel(scenario, Pulse(oversampling, impairments.rolloff), noisy=False),
+        Impair(impairments, seed=scenario.seed, oversampling=oversampling),
+    ]
+    return _transmitter(scenario, chain, rate, impairments.samples_per_symbol)
+
+
+def simulated(
+    scenario: Scenario, receiver: Receiver[Any], rate: float | None = None, *, oversampled: bool = True
+) -> Stream:
+    """users → channel → framer → loop → scorer. Only users with offsets are ever `oversampled`."""
+    channel, scorer = scenario.channel, Scorer()
+    pulse = Pulse(channel.oversampling() if oversampled else 1)
+    transmitter = _transmitter(scenario, [_fading_channel(scenario, pulse)], rate, pulse.samples_per_symbol)
+    graph, framer = (
+        transmitter.graph,
+        SlotFramer(scenario.waveform, pulse=pulse, user_offsets=channel.offsets),
+    )
+    graph.connect(transmitter.samples, framer)
+    messages = connect_loop(graph, framer, receiver)
+    graph.connect(messages, scorer)
+    graph.connect(transmitter.users, scorer)
+    return Stream(
+        graph=graph,
+        receiver=receiver,
+        messages=messages,
+        scorer=scorer,
+        transmitter=transmitter,
+    )
+
+
+def _fading_channel(scenario: Scenario, pulse: Pulse, noisy: bool = True) -> FadingChannel:
+    channel = scenario.channel
+    return FadingChannel(
+        antennas=channel.antennas,
+        ebn0_db=channel.ebn0_db,
+        model=channel.model,
+        noisy=channel.noisy and noisy,
+        seed=scenario.seed,
+        pulse=pulse if channel.offsets else None,
+    )
+
+
+def _transmitter(
+    scenario: Scenario, chain: list[Any], rate: float | None, samples_per_symbol: float
+) -> Transmitter:
+    waveform, population = scenario.waveform, scenario.population
     users = Users(
         waveform,
         population.count,
         poisson=population.poisson,
         payloads=population.payloads,
         seed=scenario.seed,
+        offsets=scenario.channel.model.user_offsets,
     )
-    chain: list[Any] = [
-        FadingChannel(
-            antennas=channel.antennas,
-            ebn0_db=channel.ebn0_db,
-            model=channel.model,
-            noisy=channel.noisy and not impairments,
-            seed=scenario.seed,
-        )
-    ]
-    if impairments:
-        chain.append(Impair(impairments, seed=scenario.seed))
-    chain += throttle(rate, waveform, impairments.samples_per_symbol if impairments else 1)
-    graph = Flowgraph()
+    graph, chain = Flowgraph(), [*chain, *throttle(rate, waveform, samples_per_symbol)]
     graph.connect(users, *chain)
     return Transmitter(graph=graph, users=users, samples=chain[-1].samples)
-
-
-def simulated(scenario: Scenario, receiver: Receiver[Any], rate: float | None = None) -> Stream:
-    """users → channel → framer → loop → scorer."""
-    transmitter, framer, scorer = recorded(scenario, rate=rate), SlotFramer(scenario.waveform), Scorer()
-    graph = transmitter.graph
-    graph.connect(transmitter.samples, framer)
-    messages = connect_loop(graph, framer, receiver)
-    graph.connect(messages, scorer)
-    graph.connect(transmitter.users, scorer)
-    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, transmitter=transmitter)

@@ -40,8 +40,8 @@ def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
     return decode_text(data, str(path))
 
 
-def read_lines(path: Path | str) -> Iterator[tuple[int, str]]:
-    """The numbered lines of a text file of any size, trimmed, without blank lines and `#` comments."""
+def read_lines(path: Path | str, trimmed: bool = True) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a text file of any size, without blank lines and `#` comments."""
     try:
         with open(path, "rb") as file, io.TextIOWrapper(file, _encoding(file.peek(4))) as text:
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), start=1):
@@ -50,8 +50,8 @@ def read_lines(path: Path | str) -> Iterator[tuple[int, str]]:
                         f"{path}, line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters: "
                         "is it the right file?"
                     )
-                if (line := line.strip().strip(_PADDING).strip()) and not line.startswith("#"):
-                    yield number, line
+                if (content := line.strip().strip(_PADDING).strip()) and not content.startswith("#"):
+                    yield number, content if trimmed else line.strip(_PADDING + "\n")
     except UnicodeError:
         raise _not_text(str(path)) from None
     except OSError as error:

@@ -1,25 +1,26 @@
 """The ways in which a simulated channel may depart from the paper's Rayleigh block fading."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-
-import numpy as np
+from typing import Any
 
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
-from txsim._support.text import read_lines, unreadable
+from txsim.channel.measured import HeldArrays, SionnaPaths, hold_vectors, read_vectors
+from txsim.channel.paths import Fading
+from txsim.window import OffsetRange
 
 MAX_ANTENNAS = 1024
-MAX_VECTOR_FILE_BYTES = 256 << 20
 
 _RANGES = {
     "power_spread_db": (0, 100),
     "correlation": (0, 1),
     "rician_k": (0, 1e9),
     "doppler": (0, 0.01),
+    "delay_spread": (0, 16),
     "user_carrier_offset": (0, 0.5),
-    "user_timing_offset": (0, 16),
+    "user_timing_offset": (0, 4096),
     "jammer_db": (-100, 100),
     "jammer_frequency": (-0.5, 0.5),
 }
@@ -37,76 +38,57 @@ class ChannelModel:
     user_timing_offset: float = 0.0  # each user is early or late by up to this many symbols
     jammer_db: float | None = None  # a tone's power over the noise's, at each antenna
     jammer_frequency: float = 0.0
-    vectors: str | None = None  # a file of channel vectors (count, antennas) to draw from
+    vectors: Any = None  # channel vectors (count, antennas) to draw from: an array, or a file's name
+    paired_columns: bool = False  # those vectors are real and imaginary parts in turn
+    delay_spread: float = 0.0  # the RMS spread of the scattered paths' delays, in symbols
+    fading: Fading | None = None  # a model of your own, in place of Rayleigh's
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _RANGES.items():
-            if (value := getattr(self, name)) is not None and not least <= value <= most:
-                raise InputError(f"{name.replace('_', ' ')} must be from {least:g} to {most:g}, not {value}")
+        check_ranges(self, _RANGES)
         if self.jammer_frequency and self.jammer_db is None:
             raise InputError("the jammer has a frequency and no power: give its level in dB too")
-        if self.vectors is not None:
+        if isinstance(self.vectors, str | os.PathLike):
             object.__setattr__(self, "vectors", os.fspath(self.vectors))
-            if self.correlation or self.rician_k or self.doppler:
-                raise InputError(
-                    "channel vectors from a file take the place of the fading model: "
-                    "leave out the correlation, the Rician factor and the Doppler shift"
-                )
-
-
-def read_vectors(path: str) -> Complexes:
-    """Channel vectors (count, antennas) from a .npy or a text file, scaled together to unit mean power."""
-    try:
-        status = os.stat(path)
-        if status.st_size > MAX_VECTOR_FILE_BYTES:
+        elif not isinstance(self.vectors, HeldArrays | None):
+            object.__setattr__(self, "vectors", hold_vectors(self.vectors))
+        if self.paired_columns and self.vectors is None:
+            raise InputError("there are no channel vectors whose columns could be paired: name their file")
+        if not isinstance(self.fading, Fading | None):
+            raise InputError(f"fading must be an instance of a txsim.Fading class, not {self.fading!r:.60}")
+        is_shaped = bool(self.correlation or self.rician_k or self.doppler or self.delay_spread)
+        if is_shaped + (self.vectors is not None) + (self.fading is not None) > 1:
             raise InputError(
-                f"{path} is over the limit of {MAX_VECTOR_FILE_BYTES >> 20} MiB: keep fewer vectors"
+                "channel vectors, paths from a file and a class of your own each take the place of the "
+                "fading model: give only one, and leave out the correlation, the Rician factor, "
+                "the Doppler shift and the delay spread"
             )
-        return _read_vectors(path, (status.st_ino, status.st_mtime_ns, status.st_size))
-    except OSError as error:
-        raise unreadable(path, error) from None
+
+    @property
+    def user_offsets(self) -> OffsetRange:
+        """The range from which each user's own offsets are drawn."""
+        return OffsetRange(carrier=self.user_carrier_offset, timing=self.user_timing_offset)
+
+    @property
+    def channel_vectors(self) -> Complexes | None:
+        """The content of `vectors`, at unit mean power."""
+        return None if self.vectors is None else read_vectors(self.vectors, self.paired_columns)
+
+    @property
+    def antennas(self) -> int | None:
+        """The number of antennas, if vectors or Sionna's paths fix it."""
+        if isinstance(self.fading, SionnaPaths):
+            return self.fading.links[0].shape[2]
+        return None if (vectors := self.channel_vectors) is None else vectors.shape[1]
+
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of the content behind the settings `vectors` and the fading's `file`."""
+        if isinstance(self.fading, SionnaPaths):
+            return {"file": HeldArrays(*self.fading.links).digest}
+        return {} if (vectors := self.channel_vectors) is None else {"vectors": HeldArrays(vectors).digest}
 
 
-@lru_cache(maxsize=1)
-def _read_vectors(path: str, _revision: tuple[int, ...]) -> Complexes:
-    with open(path, "rb") as file:
-        is_npy = file.read(6) == b"\x93NUMPY"
-    vectors = _read_npy(path) if is_npy else _read_table(path)
-    if vectors.ndim != 2 or not vectors.size:
-        raise InputError(f"{path} must hold an array of shape (vectors, antennas), not {vectors.shape}")
-    with np.errstate(over="ignore"):
-        power = np.mean(np.abs(vectors) ** 2)
-    if not 0 < power < np.inf:
-        raise InputError(f"{path}: the channel vectors must be finite, and not all zero")
-    return (vectors / np.sqrt(power)).astype(np.complex64)
-
-
-def _read_npy(path: str) -> Complexes:
-    try:
-        # Mapped, so that a header cannot ask for more memory than the file has bytes.
-        return np.load(path, mmap_mode="r").astype(complex, casting="same_kind")
-    except Exception:  # NumPy's header parser raises many kinds
-        raise InputError(
-            f"{path} is damaged or holds no numbers: save a complex array with numpy.save"
-        ) from None
-
-
-def _read_table(path: str) -> Complexes:
-    rows: list[Complexes] = []
-    for number, padded in read_lines(path):
-        if not (line := padded.rstrip(",; \t")):  # spreadsheets write their empty cells
-            continue
-        separator = next((mark for mark in ";\t," if mark in line), None)
-        cells = ["".join(cell.strip(" \"'").replace("i", "j").split()) for cell in line.split(separator)]
-        try:
-            rows.append(np.array([complex(cell) for cell in cells]))
-        except ValueError:
-            raise InputError(
-                f"{path}, line {number}: write one vector on each line, as complex numbers between commas "
-                f"such as 0.3-1.2j, not {line!r:.60}"
-            ) from None
-        if len(rows[-1]) != len(rows[0]):
-            raise InputError(
-                f"{path}, line {number} has {len(cells)} values, and the first has {len(rows[0])}"
-            )
-    return np.array(rows)
+def check_ranges(settings: object, ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Refuse a field that lies outside its range. None is always allowed."""
+    for name, (least, most) in ranges.items():
+        if (value := getattr(settings, name)) is not None and not least <= value <= most:
+            raise InputError(f"{name.replace('_', ' ')} must be from {least:g} to {most:g}, not {value}")

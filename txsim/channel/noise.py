@@ -1,7 +1,7 @@
-"""Complex Gaussian noise, several times faster than NumPy's.
+"""Random complex numbers: phases, and Gaussian noise that is several times faster than NumPy's.
 
-It is the Box-Muller transform of SplitMix64's numbers. Each sample depends on its index alone, and the
-logarithm and sine are polynomials good to float32, so the compiler fills the vector lanes.
+The noise is the Box-Muller transform of SplitMix64's numbers. Each sample depends on its index alone,
+and the logarithm and sine are polynomials good to float32, so the compiler fills the vector lanes.
 """
 
 import numpy as np
@@ -19,6 +19,17 @@ def complex_normal(random: np.random.Generator, shape: tuple[int, ...]) -> Compl
     values = np.empty(shape, np.complex64)
     _fill(values.reshape(-1).view(np.float32), _U(random.bit_generator.random_raw()))
     return values
+
+
+def phasors(turns: Reals) -> Complexes:
+    """e^(2πj·turns), as complex64."""
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.cos(angles) + 1j * np.sin(angles)
+
+
+def random_phasors(random: np.random.Generator, shape: int | tuple[int, ...]) -> Complexes:
+    """Unit gains at uniform phases."""
+    return phasors(random.random(shape))
 
 
 @kernel

@@ -1,24 +1,51 @@
 """From what the users send to what the antennas receive: Y = Σ x_k·h_kᵀ + Z, with unit noise power."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.errors import InputError
-from txsim.channel.fading import paths, phasors
-from txsim.channel.model import MAX_ANTENNAS, ChannelModel, read_vectors
-from txsim.channel.noise import complex_normal
+from txsim.channel.fading import Ray, rays
+from txsim.channel.model import MAX_ANTENNAS, ChannelModel
+from txsim.channel.noise import complex_normal, phasors, random_phasors
+from txsim.channel.paths import MAX_DELAY
+from txsim.channel.shaping import PULSE_TAIL, delayed_pulses
 from txsim.encoder import encode
-from txsim.pulse import DEFAULT_ROLLOFF
+from txsim.pulse import DEFAULT_ROLLOFF, INTERPOLATOR_BAND
 from txsim.seeds import Draw, generator
 from txsim.users import Transmission
 from txsim.waveform import Link, Waveform
 from txsim.whitening import messages_of
+from txsim.window import OffsetRange
 
 MAX_FRAME_BYTES = 2 << 30
-_PULSE_REACH = 8  # symbols, beyond which a raised cosine is under −60 dB
+_USERS_SURVEYED = 64  # to learn a fading model's delays
+_POWER_IN_RANGE = 0.9  # of all paths, that the range of timing offsets must cover
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Some time at the antennas. Row i is the time start + i / samples_per_symbol, in symbols."""
+
+    samples: Complexes  # (time, antennas)
+    start: int  # from the start of frame 0; even, at 1.5 samples a symbol
+    samples_per_symbol: float = 1.0  # at 1, the pulse has passed its matched filter
+    rolloff: float = DEFAULT_ROLLOFF
+
+    @property
+    def stop(self) -> float:
+        return self.start + len(self.samples) / self.samples_per_symbol
+
+    def add(self, start: int, arrival: Complexes) -> None:
+        """Add rows at the same rate that begin at the symbol `start`, as far as they overlap."""
+        row = round((start - self.start) * self.samples_per_symbol)
+        overlap = self.samples[max(row, 0) : max(row + len(arrival), 0)]
+        overlap += arrival[max(-row, 0) :][: len(overlap)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,66 +61,95 @@ class Channel:
         Link(users=0, ebn0_db=self.ebn0_db)
         if not 1 <= self.antennas <= MAX_ANTENNAS:
             raise InputError(f"the number of antennas must be from 1 to {MAX_ANTENNAS}, not {self.antennas}")
-        path = self.model.vectors
-        if path is not None and (antennas := read_vectors(path).shape[1]) != self.antennas:
+        if (antennas := self.model.antennas) not in (None, self.antennas):
+            source = "paths" if self.model.fading else f"vectors in {self.model.vectors}"
+            layout = "use an uplink's" if self.model.fading else "save one vector in each row"
             raise InputError(
-                f"the vectors in {path} are for {antennas} antennas, not {self.antennas}: "
-                "change the number of antennas, or save one vector in each row"
+                f"the {source} are for {antennas} antennas, not {self.antennas}: "
+                f"change the number of antennas, or {layout}"
             )
+
+    @cached_property
+    def offsets(self) -> OffsetRange:
+        """The range that a receiver is told: the users' own, with the timing widened for late paths.
+
+        It is false if the users are synchronous.
+        """
+        model = self.model
+        if model.fading is None and not model.delay_spread:
+            return model.user_offsets
+        surveyed = list(rays(model, (1, _USERS_SURVEYED, self.antennas), 1, frame=0, seed=0))
+        delays = np.array([np.broadcast_to(ray.delays, (1, _USERS_SURVEYED)) for ray in surveyed])
+        powers = np.array([(abs(ray.gains) ** 2).sum(axis=2) for ray in surveyed])
+        if not powers.any():
+            raise InputError(f"{type(model.fading).__name__}.draw gives no gain but zero")
+        late = np.quantile(delays, _POWER_IN_RANGE, weights=powers, method="inverted_cdf")
+        tenths = max(math.ceil(10 * late), int(delays.any()))
+        return replace(model.user_offsets, timing=round(model.user_timing_offset + tenths / 10, 9))
+
+    @property
+    def spill(self) -> int:
+        """The most symbols by which a user's signal begins before its slot. Late paths add to its end."""
+        return _spill(self.model.user_timing_offset)
+
+    def bandwidth(self, rolloff: float = DEFAULT_ROLLOFF) -> float:
+        """The band that holds all users, as a multiple of the symbol rate."""
+        return 1 + rolloff + 2 * (self.model.user_carrier_offset + self.model.doppler)
+
+    def oversampling(self, rolloff: float = DEFAULT_ROLLOFF) -> int:
+        """The samples a symbol that a stream needs, so that it can be interpolated without loss."""
+        return math.ceil(self.bandwidth(rolloff) / INTERPOLATOR_BAND) if self.offsets else 1
 
     def check_size(self, waveform: Waveform, users: int) -> None:
         """Refuse a frame that would not fit in memory."""
-        values = (
-            waveform.frame_length + users * waveform.repeats
-        ) * self.antennas + users * waveform.slot_length
-        if 8 * values > MAX_FRAME_BYTES:
+        rate = self.oversampling()
+        signal = waveform.slot_length + (2 * self.spill if self.offsets else 0)
+        values = (rate * waveform.frame_length + users * waveform.repeats) * self.antennas
+        if (size := 8 * (values + users * rate * signal)) > MAX_FRAME_BYTES:
             raise InputError(
-                f"a frame needs {8 * values / 2**30:.1f} GiB, and the limit is {MAX_FRAME_BYTES >> 30}: "
+                f"a frame needs {size / 2**30:.1f} GiB, and the limit is {MAX_FRAME_BYTES >> 30}: "
                 "use fewer users or antennas, or a shorter frame"
             )
 
     def receive(self, transmission: Transmission, seed: int = 0) -> Complexes:
-        """One frame's samples (frame_length, antennas)."""
-        waveform, frame = transmission.waveform, transmission.frame
-        self.check_size(waveform, len(transmission.payloads))
-        shape = waveform.frame_length, self.antennas
+        """One frame's samples (frame_length, antennas), as if no frame came before or after it."""
+        length, frame = transmission.waveform.frame_length, transmission.frame
+        stretch = Stretch(self.noise(length, frame, seed), frame * length)
+        self.add_signals(stretch, [transmission], seed)
+        return stretch.samples
+
+    def noise(self, rows: int, frame: int, seed: int) -> Complexes:
+        """The noise (rows, antennas) of a frame, or zeros if there is none."""
         if self.noisy:
-            samples = complex_normal(generator(seed, Draw.NOISE, frame), shape)
-        else:
-            samples = np.zeros(shape, np.complex64)
-        if transmission.payloads:
-            self._add_users(samples, transmission, seed)
+            return complex_normal(generator(seed, Draw.NOISE, frame), (rows, self.antennas))
+        return np.zeros((rows, self.antennas), np.complex64)
+
+    def add_signals(self, stretch: Stretch, transmissions: Iterable[Transmission], seed: int) -> None:
+        """Add whatever of these frames falls within a stretch, and the jammer."""
+        for transmission in transmissions:
+            self.add_users(stretch, transmission, seed)
         if self.model.jammer_db is not None:
-            times = frame * waveform.frame_length + np.arange(waveform.frame_length)
-            tone = 10 ** (self.model.jammer_db / 20) * phasors(self.model.jammer_frequency * times)
-            samples += np.outer(tone, phasors(generator(seed, Draw.JAMMER).random(self.antennas)))
-        return samples
+            rate = stretch.samples_per_symbol
+            times = stretch.start + np.arange(len(stretch.samples)) / rate
+            amplitude = 10 ** (self.model.jammer_db / 20) / math.sqrt(rate)
+            tone = amplitude * phasors(self.model.jammer_frequency * times)
+            stretch.samples[:] += np.outer(tone, random_phasors(generator(seed, Draw.JAMMER), self.antennas))
 
-    def _add_users(self, samples: Complexes, transmission: Transmission, seed: int) -> None:
-        waveform = transmission.waveform
-        signals = self._signals(transmission, seed)
-        amplitudes = self._amplitudes(transmission, seed)[:, None]
-        spill = (signals.shape[1] - waveform.slot_length) // 2
-        bounds = np.searchsorted(transmission.slots, np.arange(waveform.slots + 1)).tolist()
-        shape = waveform.repeats, len(signals), self.antennas
-        for shift, gains in paths(self.model, shape, waveform.slot_length, transmission.frame, seed):
-            shifted = signals * phasors(shift * np.arange(signals.shape[1])) if shift else signals
-            gains = gains * amplitudes
-            for slot, (first, last) in enumerate(pairwise(bounds)):
-                for repeat, arrival in enumerate(shifted[first:last].T @ gains[:, first:last]):
-                    _add_at(samples, (repeat * waveform.slots + slot) * waveform.slot_length - spill, arrival)
-
-    def _signals(self, transmission: Transmission, seed: int) -> Complexes:
-        """Each user's slot at unit data power, as its own clock and oscillator send it."""
-        waveform, frame = transmission.waveform, transmission.frame
-        signals = encode(waveform, messages_of(waveform, transmission.payloads), transmission.groups)
-        if most := self.model.user_timing_offset:
-            delays = generator(seed, Draw.DELAYS, frame).uniform(-most, most, len(signals))
-            signals = _delayed(signals, delays, spill=int(most) + _PULSE_REACH)
-        if most := self.model.user_carrier_offset:
-            offsets = generator(seed, Draw.CARRIERS, frame).uniform(-most, most, len(signals))
-            signals *= phasors(np.outer(offsets, np.arange(signals.shape[1])))
-        return signals
+    def add_users(self, stretch: Stretch, transmission: Transmission, seed: int) -> None:
+        """Add one frame's users alone."""
+        waveform, users = transmission.waveform, len(transmission.payloads)
+        self.check_size(waveform, users)
+        if not users:
+            return
+        sent = transmission.with_offsets(self.model.user_offsets, seed)
+        symbols = encode(waveform, messages_of(waveform, sent.payloads), sent.groups)
+        amplitudes = self._amplitudes(sent, seed)[:, None]
+        shape = waveform.repeats, users, self.antennas
+        for ray in rays(self.model, shape, waveform.slot_length, sent.frame, seed):
+            for start, arrival in _arrivals(
+                sent, symbols, ray._replace(gains=ray.gains * amplitudes), stretch
+            ):
+                stretch.add(start, arrival)
 
     def _amplitudes(self, transmission: Transmission, seed: int) -> Reals:
         powers = np.array(transmission.waveform.data_powers(self.ebn0_db))[transmission.groups]
@@ -104,15 +160,71 @@ class Channel:
         return np.sqrt(powers, dtype=np.float32)
 
 
-def _delayed(signals: Complexes, delays: Reals, spill: int) -> Complexes:
-    """Raised-cosine pulses sampled off their peaks: signals that are longer by `spill` at each end."""
-    times = np.arange(-spill, spill + 1) - delays[:, None]
-    scaled = DEFAULT_ROLLOFF * times
-    taps = np.sinc(times) * np.pi / 4 * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5))
-    return np.array([np.convolve(*pair) for pair in zip(signals, taps.astype(np.float32), strict=True)])
+class ChannelStream:
+    """Frames in order as one unbroken stream, in which each spills into its neighbours.
+
+    The last samples of a frame wait for the next one, whose early users reach into them.
+    """
+
+    def __init__(
+        self, channel: Channel, samples_per_symbol: float, rolloff: float = DEFAULT_ROLLOFF, seed: int = 0
+    ) -> None:
+        if samples_per_symbol % 1:
+            raise InputError(f"a channel needs a whole number of samples a symbol, not {samples_per_symbol}")
+        self.channel, self.seed = channel, seed
+        self._pending = Stretch(np.zeros((0, channel.antennas), np.complex64), 0, samples_per_symbol, rolloff)
+        self._frame, self._end = 0, 0  # the next frame, and the symbol at which the last one ended
+
+    def receive(self, transmission: Transmission) -> tuple[int, Complexes]:
+        """The samples that this frame completes, with the stream index of the first."""
+        channel, earlier = self.channel, self._pending
+        self._frame = transmission.frame + 1
+        self._end = self._frame * transmission.waveform.frame_length
+        rows = round((self._end + channel.spill + MAX_DELAY - earlier.start) * earlier.samples_per_symbol)
+        self._pending = replace(earlier, samples=np.zeros((rows, channel.antennas), np.complex64))
+        self._pending.add(earlier.start, earlier.samples)
+        channel.add_users(self._pending, transmission, self.seed)
+        return self._release(self._end - channel.spill, transmission.frame)
+
+    def finish(self) -> tuple[int, Complexes]:
+        """The rest of the last frame."""
+        return self._release(self._end, self._frame)
+
+    def _release(self, stop: int, frame: int) -> tuple[int, Complexes]:
+        pending, stop = self._pending, max(stop, self._pending.start)
+        rows = round((stop - pending.start) * pending.samples_per_symbol)
+        done = replace(pending, samples=pending.samples[:rows] + self.channel.noise(rows, frame, self.seed))
+        self.channel.add_signals(done, [], self.seed)
+        self._pending = replace(pending, samples=pending.samples[rows:], start=stop)
+        return round(done.start * done.samples_per_symbol), done.samples
 
 
-def _add_at(samples: Complexes, start: int, arrival: Complexes) -> None:
-    """What spills over the ends of the frame is left out, so that each frame stands alone."""
-    window = samples[max(start, 0) : start + len(arrival)]
-    window += arrival[max(-start, 0) :][: len(window)]
+def _arrivals(
+    sent: Transmission, symbols: Complexes, ray: Ray, stretch: Stretch
+) -> Iterator[tuple[int, Complexes]]:
+    """What a ray brings to the antennas from each slot that reaches the stretch, and when that begins."""
+    assert sent.carrier_offsets is not None and sent.timing_offsets is not None
+    waveform, rate = sent.waveform, stretch.samples_per_symbol
+    delays, shifts = ray.delays + sent.timing_offsets, ray.dopplers + sent.carrier_offsets
+    is_shaped = rate != 1 or delays.any()
+    early, late = (_spill(-delays.min()), _spill(delays.max())) if is_shaped else (0, 0)
+    duration = early + waveform.slot_length + late
+    bounds = np.searchsorted(sent.slots, np.arange(waveform.slots + 1)).tolist()
+    for slot, (first, last) in enumerate(pairwise(bounds)):
+        start = sent.frame * waveform.frame_length + slot * waveform.slot_length - early
+        starts = range(start, start + waveform.frame_length, waveform.slots * waveform.slot_length)
+        if first == last or starts[0] >= stretch.stop or starts[-1] + duration <= stretch.start:
+            continue
+        signals = symbols[first:last]
+        if is_shaped:
+            signals = delayed_pulses(signals, delays[:, first:last] + early, duration, rate, stretch.rolloff)
+            signals = signals[..., : round(duration * rate)]
+        if shifts.any():
+            times = np.arange(signals.shape[-1]) / rate - early
+            signals = signals * phasors(shifts[:, first:last, None] * times)
+        yield from zip(starts, signals.swapaxes(-1, -2) @ ray.gains[:, first:last], strict=True)
+
+
+def _spill(delay: float) -> int:
+    """An even number of symbols that holds a delay and the pulse's tail."""
+    return PULSE_TAIL + 2 * math.ceil(max(delay, 0) / 2)
