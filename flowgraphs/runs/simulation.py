@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from blocks import FadingChannel, Flowgraph, Impair, Scorer, SlotFramer, Users, connect_loop
+from blocks.frontend import ProjectAntennas
 from flowgraphs.runs.graphs import Stream, Transmitter, throttle
 from flowgraphs.runs.settings import range_warnings
 from rxchain import Receiver
@@ -64,8 +65,9 @@ def simulated(
         transmitter.graph,
         SlotFramer(scenario.waveform, pulse=pulse, user_offsets=channel.offsets),
     )
-    graph.connect(transmitter.samples, framer)
-    messages = connect_loop(graph, framer, receiver)
+    projector = ProjectAntennas(receiver)
+    graph.connect(transmitter.samples, framer, projector)
+    messages = connect_loop(graph, projector, receiver)
     graph.connect(messages, scorer)
     graph.connect(transmitter.users, scorer)
     return Stream(

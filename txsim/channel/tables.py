@@ -79,8 +79,8 @@ def _header_and_rows(path: str) -> tuple[list[str], list[Complexes]]:
         else:
             wrong = cells[values.index(None, is_labelled)]
             raise InputError(
-                f"{path}, line {number}: {wrong!r:.40} is not a number. Write one vector on each line, "
-                "as complex numbers between commas such as 0.3-1.2j"
+                f"{path}, line {number}: {wrong!r:.40} is not a finite number. Write one vector on each "
+                "line, as complex numbers between commas such as 0.3-1.2j"
             )
         if len(rows[-1]) != len(rows[0]):
             raise InputError(
@@ -92,13 +92,13 @@ def _header_and_rows(path: str) -> tuple[list[str], list[Complexes]]:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """That of the rows of numbers. None stands for spaces."""
-    last = next((line.strip() for line in reversed(lines) if re.search(r"\d", line)), "")
-    if mark := next((mark for mark in ";\t|" if mark in last), None):
+    """That of the line with the most numbers. None stands for spaces."""
+    row = max(reversed(lines), key=lambda line: len(re.findall(r"\d+", line)), default="").strip()
+    if mark := next((mark for mark in ";\t|" if mark in row), None):
         return mark
-    between_spaces = _SPACED_SIGN.sub(r"\1", last).split()
-    has_decimal_commas = len(between_spaces) > 1 and not re.search(r"\.|,\s|\s,|,$", last)
-    return "," if "," in last and not has_decimal_commas else None
+    between_spaces = _SPACED_SIGN.sub(r"\1", row).split()
+    has_decimal_commas = len(between_spaces) > 1 and not re.search(r"\.|,\s|\s,|,$", row)
+    return "," if "," in row and not has_decimal_commas else None
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -115,9 +115,10 @@ def _cells(line: str, separator: str | None) -> list[str]:
 def _number(cell: str) -> complex | None:
     text = "".join(cell.strip("\"'").split()).replace("\N{MINUS SIGN}", "-").replace("+-", "-").lower()
     try:
-        return complex(text.replace("i", "j").replace(",", ".")) if _begins_as_number(text) else None
+        value = complex(text.replace("i", "j").replace(",", "."))
     except ValueError:
-        return 1j if text in ("i", "j") else None
+        return None
+    return value if np.isfinite(value) else None
 
 
 def _begins_as_number(cell: str) -> bool:
