@@ -177,7 +177,9 @@ class _Judge:
         if self.pulse.samples_per_symbol == 1:
             return np.zeros(len(frames), bool)
         powers = _squared(frames[:, : self.hop]).astype(np.float64)
-        excess = powers.var(axis=1).sum(axis=1) - _STEADY_ENVELOPE * np.square(powers.mean(axis=1)).sum(axis=1)
+        excess = powers.var(axis=1).sum(axis=1) - _STEADY_ENVELOPE * np.square(powers.mean(axis=1)).sum(
+            axis=1
+        )
         return np.asarray(ndimage.median_filter(excess, self.behind, mode="mirror") < 0)
 
     def _frames(self, symbols: int) -> int:
