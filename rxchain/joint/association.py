@@ -10,19 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.links import Proposals, propose, score
+from rxchain.joint.pairing import Proposals, propose, score
+from rxchain.linalg.intrinsics import FLOATS
+from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 
-# Two crowded rows are often alike by chance, so the plainest links are taken first.
-_LEAST_LINK_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
+# Two crowded rows are often alike by chance, so the plainest pairs are taken first.
+_LEAST_LIKENESS_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
 _LENIENCE = 2.0  # nats: a false user costs a decode, a missed one a message
-_FAINT_LENIENCE = 3.0  # more, where pilots are faint
+_RELAXED_LENIENCE = 3.0  # more, at the most threshold relaxation
 _MOST_USERS_IN_A_ROW = 4  # on average
 
 
 class _Graph(NamedTuple):
-    residuals: Reals  # (J·n_p, 2M): each row, less what its edges explain, in units of noise
+    residuals: (
+        Reals  # (J·n_p, 2M), in whole vectors: each row, less what its edges explain, in units of noise
+    )
     energies: Reals  # (J·n_p,): of the residuals
     expected: Reals  # (J·n_p,): the energy that noise and the edges' uncertainty account for
     changed_by: Indices  # (J·n_p,): the last edge to change each row
@@ -39,20 +43,20 @@ def associate(
     row_noise: Reals,
     dimensions: float,
     least_snr: float = 0.0,
-    faintness: float = 0.0,
+    relaxation: float = 0.0,
 ) -> tuple[Indices, Reals]:
     """Users' rows (K, J) and their SNRs (K,) in a row, if above the least, from despread pilots (J·n_p, M).
 
     The noise of each row is `noise_power` times `row_noise`. It fills `dimensions` of the M, if coloured.
-    A `faintness` of up to 1 finds weaker users, and more false ones.
+    A threshold `relaxation` of up to 1 finds weaker users, and more false ones.
     """
     pilot_length, antennas = len(pilots) // stages, pilots.shape[1]
     capacity = min(_MOST_USERS_IN_A_ROW * pilot_length, pilot_length**stages)
-    threshold = max(stages * math.log(pilot_length) - _LENIENCE - faintness * _FAINT_LENIENCE, 1.5)
+    threshold = max(stages * math.log(pilot_length) - _LENIENCE - relaxation * _RELAXED_LENIENCE, 1.5)
     scale = (antennas * noise_power) ** -0.5
     parts = pilots.view(np.float32)
     return _search(
-        parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr, faintness
+        parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr, relaxation
     )
 
 
@@ -66,11 +70,11 @@ def _search(
     capacity: int,
     threshold: float,
     least_snr: float,
-    faintness: float,
+    relaxation: float,
 ) -> tuple[Indices, Reals]:
-    count, width = pilots.shape
+    count, width = len(pilots), -(-pilots.shape[1] // FLOATS) * FLOATS
     graph = _Graph(
-        np.empty((count, width), np.float32),
+        np.zeros((count, width), np.float32),
         np.empty(count, np.float32),
         row_noise.copy(),
         np.empty(count, np.int64),
@@ -79,21 +83,24 @@ def _search(
         np.empty((capacity, stages, width), np.float32),
         np.empty((capacity, stages), np.float32),
     )
+    scratch = (
+        np.empty((stages, stages), np.float32),
+        np.empty(stages, np.float32),
+        np.empty(width, np.float32),
+    )
     residuals, energies = graph.residuals, graph.energies
     for row in range(count):
-        for part in range(width):
-            residuals[row, part] = pilots[row, part] * np.float32(scale)
-        energies[row] = _inner(residuals, row, row)
+        energies[row] = mix(residuals[row, : pilots.shape[1]], scale, pilots[row], 0, pilots[row])
     edges = proposed_at = np.int64(0)
-    proposals = propose(residuals, energies, graph.expected, stages, dimensions, faintness)
-    for least_link in _LEAST_LINK_BY_PASS:
+    proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
+    for least_likeness in _LEAST_LIKENESS_BY_PASS:
         if edges > proposed_at:
-            proposals = propose(residuals, energies, graph.expected, stages, dimensions, faintness)
+            proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
             proposed_at = edges
-        edges = _add_edges(graph, edges, proposals, threshold, least_link if stages > 1 else 0.0)
+        edges = _add_edges(graph, edges, proposals, threshold, least_likeness if stages > 1 else 0.0)
         if edges > proposed_at:
-            _propagate(graph, proposed_at, edges, threshold - 1, dimensions)
-            _propagate(graph, np.int64(0), edges, threshold - 1, dimensions)
+            for first in (proposed_at, np.int64(0)):
+                _propagate(graph, first, edges, threshold - 1, dimensions, scratch)
     alive = 0
     for edge in range(edges):
         if graph.rows[edge, 0] >= 0 and graph.powers[edge] > least_snr:
@@ -106,13 +113,13 @@ def _search(
 
 @kernel
 def _add_edges(
-    graph: _Graph, edges: np.int64, proposals: Proposals, threshold: float, least_link: float
+    graph: _Graph, edges: np.int64, proposals: Proposals, threshold: float, least_likeness: float
 ) -> np.int64:
     """Add the best proposals that share no row. Returns the number of places now in use."""
     rows, scores = proposals.rows, proposals.scores
     order, eligible = np.empty(len(scores), np.int64), 0
     for proposal in range(len(scores)):
-        if scores[proposal] > threshold and proposals.links[proposal] >= least_link:
+        if scores[proposal] > threshold and proposals.likenesses[proposal] >= least_likeness:
             place = eligible
             while place and scores[order[place - 1]] < scores[proposal]:
                 order[place] = order[place - 1]
@@ -136,13 +143,18 @@ def _add_edges(
     return edges
 
 
-@kernel
-def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float, dimensions: float) -> None:
+@inlined
+def _propagate(
+    graph: _Graph,
+    first: np.int64,
+    last: np.int64,
+    threshold: float,
+    dimensions: float,
+    scratch: tuple[Reals, ...],
+) -> None:
     """One sweep of belief propagation over some edges, which drops those that score under `threshold`."""
     residuals, energies, expected, changed_by, rows, powers, means, variances = graph
-    stages, width = means.shape[1:]
-    gram, noises = np.empty((stages, stages), np.float32), np.empty(stages, np.float32)
-    weights, total = np.empty(stages, np.float32), np.empty(width, np.float32)
+    stages, (gram, noises, total) = means.shape[1], scratch
     for edge in range(first, last):
         stale = False
         for stage in range(stages):
@@ -152,12 +164,11 @@ def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float,
         # Take the edge out, and rate it against what is then left in its rows.
         for stage in range(stages):
             row = rows[edge, stage]
-            for part in range(width):
-                residuals[row, part] += means[edge, stage, part]
+            energies[row] = gram[stage, stage] = mix(residuals[row], 1, residuals[row], 1, means[edge, stage])
             noises[stage] = expected[row] = max(expected[row] - variances[edge, stage], 1)
-            for other in range(stage + 1):
-                gram[stage, other] = gram[other, stage] = _inner(residuals, row, rows[edge, other])
-            energies[row], changed_by[row] = gram[stage, stage], edge
+            for other in range(stage):
+                gram[stage, other] = gram[other, stage] = inner(residuals[row], residuals[rows[edge, other]])
+            changed_by[row] = edge
         merit, _, power = score(dimensions, gram, noises, len(residuals) // stages)
         if merit <= threshold:
             rows[edge, 0] = -1
@@ -165,26 +176,18 @@ def _propagate(graph: _Graph, first: np.int64, last: np.int64, threshold: float,
         # Put it back: to each row, the channel as the others see it.
         powers[edge], precision = power, 1 / power
         for stage in range(stages):
-            row, weight = rows[edge, stage], np.float32(1 / max(gram[stage, stage] - power, noises[stage]))
-            weights[stage], precision = weight, precision + float(weight)
-            for part in range(width):
-                total[part] = weight * residuals[row, part] + (total[part] if stage else np.float32(0))
+            residual, noises[stage] = (
+                residuals[rows[edge, stage]],
+                max(gram[stage, stage] - power, noises[stage]),
+            )
+            precision += 1 / noises[stage]
+            mix(total, 1 / noises[stage], residual, min(stage, 1), total if stage else residual)
         for stage in range(stages):
-            row, weight = rows[edge, stage], weights[stage]
-            variance = variances[edge, stage] = np.float32(1 / (precision - weight))
-            for part in range(width):
-                mean = means[edge, stage, part] = variance * (total[part] - weight * residuals[row, part])
-                residuals[row, part] -= mean
+            row, mean, weight = rows[edge, stage], means[edge, stage], 1 / noises[stage]
+            variance = variances[edge, stage] = 1 / (precision - weight)
+            mix(mean, variance, total, -variance * weight, residuals[row])
+            energies[row] = mix(residuals[row], 1, residuals[row], -1, mean)
             expected[row] += variance
-            energies[row] = _inner(residuals, row, row)
-
-
-@inlined
-def _inner(rows: Reals, first: int, second: int) -> np.float32:
-    total = np.float32(0)
-    for part in range(rows.shape[1]):
-        total += rows[first, part] * rows[second, part]
-    return total
 
 
 @inlined

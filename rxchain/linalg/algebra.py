@@ -1,12 +1,28 @@
 """Small-matrix kernels, at sizes where LAPACK spends most of its time on bookkeeping."""
 
 import numpy as np
+from numba import types
 
 from rxchain.linalg.intrinsics import count_ones
+from rxchain.linalg.products import (
+    CONJUGATE_LEFT,
+    CONJUGATE_RIGHT,
+    HERMITIAN,
+    LEFT_LOWER,
+    LEFT_UPPER,
+    MATRIX,
+    OPERAND,
+    RIGHT_LOWER,
+    times,
+    times_into,
+)
+from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Bits, Complexes, Indices, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import inlined, kernel, linked
 
-_VECTOR = 16  # floats
+_BLOCK = 16  # rows that a factor gains at a time
+_LEAST_PIVOT = 1e-6  # of its diagonal element: rounding must not turn a pivot negative
+_VECTOR = 16  # words
 
 
 def power(samples: Complexes) -> float:
@@ -16,103 +32,68 @@ def power(samples: Complexes) -> float:
 
 @kernel
 def _mean_square(samples: Complexes) -> float:
-    parts, total = samples.view(np.float32), np.float32(0)
-    for index in range(len(parts)):
-        total += parts[index] * parts[index]
-    return float(total) / len(samples)
+    return float(inner(samples, samples)) / len(samples)
 
 
 @kernel
 def row_powers(rows: Complexes) -> Reals:
     """The mean of |x|² along each row."""
-    parts, powers = rows.view(np.float32), np.empty(len(rows), np.float32)
+    powers = np.empty(len(rows), np.float32)
     for row in range(len(rows)):
-        total = np.float32(0)
-        for part in range(parts.shape[1]):
-            total += parts[row, part] * parts[row, part]
-        powers[row] = total / rows.shape[1]
+        powers[row] = inner(rows[row], rows[row]) / rows.shape[1]
     return powers
 
 
-@kernel
+@linked(MATRIX(OPERAND, types.float64))
 def hermitian_inverse(matrix: Complexes, shift: float) -> Complexes:
-    """The inverse of matrix + shift·I, positive definite, by Gauss-Jordan sweeps of its lower triangle.
+    """The inverse of matrix + shift·I, positive definite, from its lower triangle."""
+    factor = inverse_factor(matrix, shift)
+    return times(factor.T, factor, CONJUGATE_LEFT | LEFT_UPPER | HERMITIAN, 1.0)
 
-    On a unit diagonal, a sweep is A − uᴴ·u/d for the pivot's row u less 1 at its pivot d, and then less 2
-    there. Four are made in each pass over memory.
+
+@linked(MATRIX(OPERAND, types.float64))
+def inverse_factor(matrix: Complexes, shift: float) -> Complexes:
+    """T, the inverse of the Cholesky factor of matrix + shift·I: it is lower triangular, and Tᴴ·T inverts it.
+
+    T grows by a block of rows at a time. For the rows (B, D) of the matrix they are F·(−B·Tᴴ·T, I), where F
+    is the same kind of factor for what B leaves of D, which is D − B·Tᴴ·T·Bᴴ.
     """
     size = len(matrix)
-    padded = -(-size // _VECTOR) * _VECTOR
-    # Real and imaginary planes apart, and rows rounded up to whole vectors, let the update vectorise.
-    planes, pivots = np.zeros((2, size, padded), np.float32), np.zeros((2, 4, padded), np.float32)
-    scales, weights = np.empty(size, np.float32), np.zeros(4, np.float32)
+    factor = np.zeros((size, size), np.complex64)
+    for first in range(0, size, _BLOCK):
+        last = min(first + _BLOCK, size)
+        known, block = factor[:first, :first], factor[first:last, first:last]
+        whitened = times(known, matrix[first:last, :first].T, CONJUGATE_RIGHT | LEFT_LOWER, 1.0)
+        times_into(block, whitened.T, whitened, CONJUGATE_LEFT, -1.0)
+        _factor_block(block, matrix[first:last, first:last], np.float32(shift))
+        weights = times(whitened.T, known, CONJUGATE_LEFT | RIGHT_LOWER, 1.0)
+        times_into(factor[first:last, :first], block, weights, LEFT_LOWER, -1.0)
+    return factor
+
+
+@inlined
+def _factor_block(block: Complexes, added: Complexes, shift: np.float32) -> None:
+    """Replace a small block by the inverse of the Cholesky factor of block + added + shift·I."""
+    size = len(block)
     for row in range(size):
-        scales[row] = 1 / np.sqrt(matrix[row, row].real + shift)
-        planes[0, row, row] = 1
+        # First the row of the Cholesky factor, from the right so that it can take the place of its source.
+        pivot = block[row, row].real + added[row, row].real + shift
         for column in range(row):
-            value, scale = matrix[row, column], scales[row] * scales[column]
-            planes[0, row, column], planes[1, row, column] = scale * value.real, scale * value.imag
-    for first in range(0, size, 4):
-        for index in range(4):
-            weights[index] = _take_pivot(planes, first, index, pivots, weights) if first + index < size else 0
-        _sweep(planes, pivots, weights)
-    inverse = np.empty((size, size), np.complex64)
-    for row in range(size):
-        planes[0, row, row], planes[1, row, row] = planes[0, row, row] - 2, 0
-        for column in range(row + 1):
-            scale = -scales[row] * scales[column]
-            real, imaginary = scale * planes[0, row, column], scale * planes[1, row, column]
-            inverse[row, column], inverse[column, row] = complex(real, imaginary), complex(real, -imaginary)
-    return inverse
-
-
-@inlined
-def _take_pivot(planes: Reals, first: int, index: int, pivots: Reals, weights: Reals) -> np.float32:
-    """Put the row `first + index` among the pivots, as those before it will leave it. Gives 1/d."""
-    pivot = first + index
-    for column in range(pivot):
-        pivots[0, index, column], pivots[1, index, column] = (
-            planes[0, pivot, column],
-            planes[1, pivot, column],
-        )
-    for row in range(pivot, planes.shape[1]):
-        pivots[0, index, row], pivots[1, index, row] = planes[0, row, pivot], -planes[1, row, pivot]
-    for earlier in range(index):
-        a, b = weights[earlier] * pivots[0, earlier, pivot], weights[earlier] * pivots[1, earlier, pivot]
-        for column in range(pivots.shape[2]):
-            x, y = pivots[0, earlier, column], pivots[1, earlier, column]
-            pivots[0, index, column] -= a * x + b * y
-            pivots[1, index, column] -= a * y - b * x
-    value = max(pivots[0, index, pivot], np.float32(1e-6))  # rounding must not turn a pivot negative
-    planes[0, pivot, pivot] += value - pivots[0, index, pivot]
-    pivots[0, index, pivot], pivots[1, index, pivot] = value - 1, 0
-    return np.float32(1) / value
-
-
-@inlined
-def _sweep(planes: Reals, pivots: Reals, weights: Reals) -> None:
-    real, imaginary, x, y = planes[0], planes[1], pivots[0], pivots[1]
-    for row in range(len(real)):
-        a, b = _weighted(x, row, weights), _weighted(y, row, weights)
-        for column in range((row // _VECTOR + 1) * _VECTOR):
-            real[row, column] -= _mix(a, x, column) + _mix(b, y, column)
-            imaginary[row, column] -= _mix(a, y, column) - _mix(b, x, column)
-
-
-@inlined
-def _weighted(rows: Reals, at: int, weights: Reals) -> tuple[np.float32, ...]:
-    return (
-        weights[0] * rows[0, at],
-        weights[1] * rows[1, at],
-        weights[2] * rows[2, at],
-        weights[3] * rows[3, at],
-    )
-
-
-@inlined
-def _mix(factors: tuple[np.float32, ...], rows: Reals, at: int) -> np.float32:
-    a, b, c, d = factors
-    return a * rows[0, at] + b * rows[1, at] + c * rows[2, at] + d * rows[3, at]
+            block[row, column] += added[row, column]
+        for column in range(row - 1, -1, -1):
+            total = np.complex64(0)
+            for term in range(column + 1):
+                total += block[row, term] * block[column, term].conjugate()
+            block[row, column] = total
+            pivot -= total.real * total.real + total.imag * total.imag
+        scale = np.float32(1) / np.sqrt(max(pivot, np.float32(_LEAST_PIVOT) * (added[row, row].real + shift)))
+        for column in range(row):
+            total = np.complex64(0)
+            for term in range(column, row):
+                total -= block[row, term] * block[term, column]
+            block[row, column] = total * scale
+        for column in range(row, size):
+            block[row, column] = scale if column == row else np.float32(0)
 
 
 def symbol_gram(codewords: Bits) -> Complexes:

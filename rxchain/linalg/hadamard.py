@@ -1,9 +1,15 @@
 """Correlation with every Hadamard pilot at once."""
 
-import numpy as np
+from typing import Any
 
-from txsim._support.arrays import Complexes, Reals
+import numpy as np
+from numba.core import types
+
+from rxchain.linalg.intrinsics import HAS_AVX512, VectorWriter, intrinsic
+from txsim._support.arrays import Complexes
 from txsim._support.compiled import kernel
+
+_MOST_LEVELS = 4 if HAS_AVX512 else 3  # of butterflies, whose rows take half of the registers
 
 
 def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> Complexes:
@@ -11,29 +17,45 @@ def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> 
 
     Later rows are copied. This fast Walsh-Hadamard transform is orthonormal, and its own inverse.
     """
-    rows = len(samples) if rows is None else rows
-    return _transform(samples.view(np.float32), pilot_length, rows).view(np.complex64)
+    return _transform(np.ascontiguousarray(samples), pilot_length, len(samples) if rows is None else rows)
 
 
 @kernel
-def _transform(samples: Reals, pilot_length: int, rows: int) -> Reals:
-    result, width = np.empty_like(samples), samples.shape[1]
-    source, parts, scale = samples.reshape(-1), result.reshape(-1), np.float32(pilot_length**-0.5)
-    for index in range(len(parts)):
-        parts[index] = source[index] * (scale if index < rows * width else np.float32(1))
-    run = width
-    while 4 * run <= pilot_length * width:  # two levels of butterflies in each pass over memory
-        for start in range(0, rows * width, 4 * run):
-            first, second = parts[start:], parts[start + run :]
-            third, fourth = parts[start + 2 * run :], parts[start + 3 * run :]
-            for index in range(run):
-                a, b = first[index] + second[index], first[index] - second[index]
-                c, d = third[index] + fourth[index], third[index] - fourth[index]
-                first[index], second[index], third[index], fourth[index] = a + c, b + d, a - c, b - d
-        run *= 4
-    if run < pilot_length * width:
-        for start in range(0, rows * width, 2 * run):
-            first, second = parts[start:], parts[start + run :]
-            for index in range(run):
-                first[index], second[index] = first[index] + second[index], first[index] - second[index]
+def _transform(samples: Complexes, pilot_length: int, rows: int) -> Complexes:
+    result, row_size = np.empty(samples.shape, np.complex64), 8 * samples.shape[1]
+    source, target = np.int64(samples.ctypes.data), np.int64(result.ctypes.data)
+    _butterflies(target + rows * row_size, source + rows * row_size, (len(samples) - rows) * row_size, 0, 1.0)
+    run, scale = 1, pilot_length**-0.5
+    while run < pilot_length or source != target:
+        levels = 0
+        while levels < _MOST_LEVELS and run << levels < pilot_length:
+            levels += 1
+        for row in range(0, rows, run << levels):
+            _butterflies(target + row * row_size, source + row * row_size, run * row_size, levels, scale)
+        source, run, scale = target, run << levels, 1.0
     return result
+
+
+@intrinsic
+def _butterflies(typing: Any, target: Any, source: Any, size: Any, levels: Any, scale: Any) -> Any:
+    """The scaled transform across 2^levels runs of `size` bytes, in one pass over memory."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        writer, (target, source, size, levels, scale) = VectorWriter(builder), values
+
+        def transform(offset: Any, mask: Any) -> None:
+            places = [writer.at(offset, run, size) for run in range(1 << count)]
+            runs = [writer.load(writer.at(source, place), mask) for place in places]
+            for bit in (1 << level for level in range(count)):
+                runs = [
+                    (builder.fsub if run & bit else builder.fadd)(runs[run & ~bit], runs[run | bit])
+                    for run in range(len(runs))
+                ]
+            for run, place in zip(runs, places, strict=True):
+                writer.store(builder.fmul(run, writer.repeat(scale)), writer.at(target, place), mask)
+
+        for count in range(_MOST_LEVELS + 1):
+            with builder.if_then(builder.icmp_signed("==", levels, levels.type(count))):
+                writer.along(builder.lshr(size, size.type(2)), transform)
+
+    return types.none(*[types.int64] * 4, types.float32), build

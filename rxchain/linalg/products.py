@@ -1,76 +1,156 @@
 """Complex matrix products at a receiver's sizes.
 
 For a few dozen users, BLAS spends as long on packing its operands as on multiplying them. This kernel packs
-nothing, and conjugates and scales for free. Without AVX-512 it gains little, and BLAS does the work.
+only what it must, conjugates and scales for free, and skips the zeros of triangles.
 """
 
 from typing import Literal
 
 import numpy as np
+from numba import types
 
-from rxchain.linalg.intrinsics import FLOATS, HAS_AVX512, TILE_ROWS, TILE_VECTORS, multiply_tile
+from rxchain.linalg import tiles
+from rxchain.linalg.intrinsics import HAS_BF16
+from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTORS
 from txsim._support.arrays import Complexes
-from txsim._support.compiled import kernel
+from txsim._support.compiled import inlined, linked
 
 Side = Literal["left", "right"] | None
 
+# How to multiply; join them with |.
+PLAIN = 0
+CONJUGATE_LEFT, CONJUGATE_RIGHT = 1, 2  # one at most
+ADD = 4  # to what the result holds
+ROUGH = 8  # operands may be rounded to bfloat16, whose errors are 55 dB down, for twice the speed
+HERMITIAN = 16  # the result is, so half of it is mirrored
+LEFT_LOWER, LEFT_UPPER, RIGHT_LOWER = 32, 64, 128  # that operand is a triangle, and zero elsewhere
+
+MATRIX = types.Array(types.complex64, 2, "C")
+OPERAND = types.Array(types.complex64, 2, "A", readonly=True)  # also a transpose or a slice
+
+_SPAN = TILE_VECTORS * COMPLEXES  # columns of a tile
+_LEAST_ROUNDED = 9  # rows and terms; for fewer, rounding costs more than it saves
+_CONJUGATES = {None: 0, "left": CONJUGATE_LEFT, "right": CONJUGATE_RIGHT}
+_OF_SECOND, _OF_LAST = 1 << 31, -(1 << 63)  # the sign that `round_right` flips: for a·b, and for a*·b
+
 
 def product(
-    left: Complexes, right: Complexes, *, transpose: Side = None, conjugate: Side = None, scale: float = 1.0
-) -> Complexes:
-    """scale·left·right in complex64, with one side transposed and one conjugated if asked."""
-    left, right = np.ascontiguousarray(left, np.complex64), np.ascontiguousarray(right, np.complex64)
-    if HAS_AVX512:
-        # a·b* is the conjugate of a*·b.
-        turns = transpose == "left", transpose == "right"
-        return _tiled_product(left, right, *turns, conjugate is not None, conjugate == "right", float(scale))
-    left, right = (
-        left.conj() if conjugate == "left" else left,
-        right.conj() if conjugate == "right" else right,
-    )
-    result = (left.T if transpose == "left" else left) @ (right.T if transpose == "right" else right)
-    return result if scale == 1 else result * float(scale)
-
-
-@kernel
-def _tiled_product(
     left: Complexes,
     right: Complexes,
-    turn_left: bool,
-    turn_right: bool,
-    conjugate_left: bool,
-    conjugate_result: bool,
-    scale: float,
+    *,
+    transpose: Side = None,
+    conjugate: Side = None,
+    scale: float = 1.0,
+    rough: bool = False,
 ) -> Complexes:
-    rows, terms = (left.shape[1], left.shape[0]) if turn_left else left.shape
-    row_step, term_step = (8, 8 * rows) if turn_left else (8 * terms, 8)
-    columns = right.shape[0 if turn_right else 1]
-    if right.shape[1 if turn_right else 0] != terms:
-        raise ValueError("the matrices do not fit together")
-    real, imaginary = np.float32(scale), np.float32(-scale if conjugate_result else scale)
-    weights = (real, imaginary, real, -imaginary) if conjugate_left else (real, imaginary, -real, imaginary)
-    span = TILE_VECTORS * FLOATS // 2
-    result, panel = (
-        np.empty((rows, columns), np.complex64),
-        np.empty((terms if turn_right else 0, span), np.complex64),
+    """scale·left·right in complex64, with one side transposed and one conjugated if asked. See `ROUGH`."""
+    how = _CONJUGATES[conjugate] | (ROUGH if rough else 0)
+    if left is right and transpose and conjugate:
+        how |= HERMITIAN
+    left, right = np.ascontiguousarray(left, np.complex64), np.ascontiguousarray(right, np.complex64)
+    return times(
+        left.T if transpose == "left" else left, right.T if transpose == "right" else right, how, scale
     )
-    for column in range(0, columns, span):
-        width = min(span, columns - column)
-        source = (np.int64(right.ctypes.data) + 8 * column, 8 * columns)
-        if turn_right:
-            for offset in range(width):
-                for term in range(terms):
-                    panel[term, offset] = right[column + offset, term]
-            source = (np.int64(panel.ctypes.data), 8 * span)
-        for first in range(0, rows, TILE_ROWS):
-            # Past the last row, a tile repeats it.
-            second, third = min(first + 1, rows - 1), min(first + 2, rows - 1)
-            a, c = np.int64(left.ctypes.data), np.int64(result.ctypes.data) + 8 * column
-            multiply_tile(
-                (a + first * row_step, a + second * row_step, a + third * row_step, term_step),
-                source,
-                (c + 8 * columns * first, c + 8 * columns * second, c + 8 * columns * third),
-                (terms, 2 * width),
-                weights,
+
+
+@linked(MATRIX(OPERAND, OPERAND, types.int64, types.float64))
+def times(left: Complexes, right: Complexes, how: int, scale: float) -> Complexes:
+    """`product` for kernels. Either the rows or the columns of each operand must be contiguous."""
+    out = np.empty((left.shape[0], right.shape[1]), np.complex64)
+    times_into(out, left, right, how, scale)
+    return out
+
+
+@linked(types.none(MATRIX.copy(layout="A"), OPERAND, OPERAND, types.int64, types.float64))
+def times_into(out: Complexes, left: Complexes, right: Complexes, how: int, scale: float) -> None:
+    """`times`, into a matrix with contiguous rows."""
+    if left.shape[1] != right.shape[0]:
+        raise ValueError("the matrices do not fit together")
+    rows, terms = left.shape
+    rounded = HAS_BF16 and how & ROUGH != 0 and min(rows, terms) >= _LEAST_ROUNDED
+    panel_size = (terms + COMPLEXES) * _SPAN if rounded or right.strides[1] != 8 else 0
+    left_size = (rows + 2 * COMPLEXES) * (terms + 2 * COMPLEXES) // 2 if rounded else 0
+    scratch = np.empty(panel_size + left_size + 8, np.complex64)
+    _multiply_by_tiles(out, left, right, how, np.float32(scale), rounded, scratch)
+
+
+@inlined
+def _multiply_by_tiles(
+    out: Complexes,
+    left: Complexes,
+    right: Complexes,
+    how: int,
+    scale: np.float32,
+    rounded: bool,
+    scratch: Complexes,
+) -> None:
+    (rows, terms), columns = left.shape, right.shape[1]
+    panel = (np.int64(scratch.ctypes.data) + 63) & -64
+    a, row_step, term_step = np.int64(left.ctypes.data), left.strides[0], left.strides[1]
+    # a·b* is the conjugate of a*·b.
+    conjugated, imaginary = (
+        how & (CONJUGATE_LEFT | CONJUGATE_RIGHT),
+        -scale if how & CONJUGATE_RIGHT else scale,
+    )
+    weights = (scale, imaginary, scale, -imaginary) if conjugated else (scale, imaginary, -scale, imaginary)
+    if rounded:
+        a, row_step, term_step = _round_left(left, panel + 8 * (terms + COMPLEXES) * _SPAN)
+    height, adds = ROUNDED_ROWS if rounded else EXACT_ROWS, how & ADD != 0
+    for column in range(0, columns, _SPAN):
+        width = min(_SPAN, columns - column)
+        b, step = _pack_right(right, column, width, panel, rounded, conjugated != 0)
+        for row in range(column if how & HERMITIAN else 0, rows, height):
+            count = min(height, rows - row)
+            first = max(row if how & LEFT_UPPER else 0, column if how & RIGHT_LOWER else 0)
+            last = min(terms, row + count) if how & LEFT_LOWER else terms
+            target = (np.int64(out.ctypes.data) + row * out.strides[0] + 8 * column, out.strides[0])
+            factors = (a + row * row_step + first * term_step, row_step, term_step), (b + first * step, step)
+            sizes = (
+                count,
+                last - first,
+                2 * (min(width, row + count - column) if how & HERMITIAN else width),
             )
-    return result
+            if HAS_BF16:  # noqa: SIM102  (numba must see that the other branch is never compiled)
+                if rounded:
+                    tiles.rounded_tile(target, factors[0], factors[1], sizes, weights, adds)
+                    continue
+            tiles.exact_tile(target, factors[0], factors[1], sizes, weights, adds)
+    for row in range(rows if how & HERMITIAN else 0):
+        for column in range(row):
+            out[column, row] = out[row, column].conjugate()
+
+
+@inlined
+def _round_left(left: Complexes, to: int) -> tuple[int, int, int]:
+    """Round it to this address. Gives the operand that a tile takes."""
+    by_rows = left.strides[1] == 8
+    runs, length = left.shape if by_rows else (left.shape[1], left.shape[0])
+    step = 4 * (length + 2 * COMPLEXES)  # with a spare line, which keeps the runs in different cache sets
+    for run in range(runs):
+        source = np.int64(left.ctypes.data) + run * left.strides[0 if by_rows else 1]
+        tiles.round_left(to + run * step, source, 2 * length)
+    return (to, step, 4) if by_rows else (to, 4, step)
+
+
+@inlined
+def _pack_right(
+    right: Complexes, column: int, width: int, panel: int, rounded: bool, conjugated: bool
+) -> tuple[int, int]:
+    """Some columns as the operand that a tile takes: in the panel, unless they will do as they are."""
+    terms, (step, column_step) = len(right), right.strides
+    source = np.int64(right.ctypes.data) + column * column_step
+    if column_step != 8:
+        for offset in range(0, width, COMPLEXES):
+            for term in range(0, terms, COMPLEXES):
+                tiles.transpose_block(
+                    (panel + 8 * (term * _SPAN + offset), 8 * _SPAN),
+                    (source + offset * column_step + 8 * term, column_step),
+                    (width - offset, terms - term),
+                )
+        source, step = panel, 8 * _SPAN
+    if not rounded:
+        return source, step
+    for term in range(terms):
+        to = panel + 8 * _SPAN * term
+        tiles.round_right(to, source + term * step, 2 * width, _OF_LAST if conjugated else _OF_SECOND)
+    return panel, 8 * _SPAN

@@ -10,14 +10,14 @@ import pytest
 from scipy.linalg import hadamard
 
 from rxchain.joint.association import associate
-from rxchain.joint.links import propose
-from rxchain.joint.regression import DenseTerms, add_pilots, fit
-from rxchain.joint.tones import any_tone_like
+from rxchain.joint.pairing import propose
+from rxchain.joint.regression import Terms, add_pilots, fit_despread
 from rxchain.joint.verification import margins_of
 from rxchain.linalg import intrinsics
 from rxchain.linalg.algebra import hermitian_inverse, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import product
+from rxchain.linalg.products import ADD, product, times_into
+from rxchain.tones import any_tone_like
 from txsim import Waveform
 from txsim.encoder import qpsk
 
@@ -37,12 +37,14 @@ def pilot_matrix(rows, pilot_length):
 
 @pytest.mark.parametrize("transpose", [None, "left", "right"])
 @pytest.mark.parametrize("conjugate", [None, "left", "right"])
-def test_products(random, transpose, conjugate):
+@pytest.mark.parametrize("rough", [False, True])
+def test_products(random, transpose, conjugate, rough):
     for rows, terms, columns in [
         (1, 1, 1),
         (4, 7, 9),
         (5, 3, 24),
         (33, 64, 50),
+        (19, 13, 37),
         (3, 0, 32),
         (0, 2, 5),
         (2, 5, 97),
@@ -50,9 +52,27 @@ def test_products(random, transpose, conjugate):
         a, b = normal(random, rows, terms), normal(random, terms, columns)
         expected = 0.5 * (a.conj() if conjugate == "left" else a) @ (b.conj() if conjugate == "right" else b)
         a, b = a.T if transpose == "left" else a, b.T if transpose == "right" else b
-        result = product(a, b, transpose=transpose, conjugate=conjugate, scale=0.5)
+        result = product(a, b, transpose=transpose, conjugate=conjugate, scale=0.5, rough=rough)
         assert result.dtype == np.complex64
-        np.testing.assert_allclose(result, expected, atol=1e-4)
+        np.testing.assert_allclose(result, expected, atol=0.03 if rough else 1e-4)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("size", [1, 7, 50])
+def test_products_of_a_matrix_with_itself(random, size, rough):
+    a, tolerance = normal(random, size, 41), 0.1 if rough else 1e-4
+    gram = product(a, a, transpose="right", conjugate="left", rough=rough)
+    np.testing.assert_allclose(gram, a.conj() @ a.T, atol=tolerance)
+    covariance = product(a, a, transpose="left", conjugate="right", rough=rough)
+    np.testing.assert_allclose(covariance, a.T @ a.conj(), atol=tolerance)
+
+
+def test_a_product_is_added_to_a_slice_and_to_nothing_else(random):
+    a, b, out = normal(random, 7, 5), normal(random, 5, 11), normal(random, 9, 20)
+    expected = out.copy()
+    expected[1:8, 3:14] -= a @ b
+    times_into(out[1:8, 3:14], a, b, ADD, -1.0)
+    np.testing.assert_allclose(out, expected, atol=1e-5)
 
 
 def test_a_product_of_unfit_shapes_is_refused(random):
@@ -60,7 +80,7 @@ def test_a_product_of_unfit_shapes_is_refused(random):
         product(normal(random, 2, 3), normal(random, 4, 2))
 
 
-@pytest.mark.parametrize("length", [2, 4, 32, 256])
+@pytest.mark.parametrize("length", [1, 2, 4, 8, 32, 256, 512])
 def test_despreading(random, length):
     samples = normal(random, 3 * length, 5)
     expected = np.vstack(
@@ -108,13 +128,13 @@ def test_the_joint_fit_is_the_lmmse_estimate(random):
     rows, powers = random.integers(8, size=(9, 2)), random.uniform(0.5, 2, 9).astype(np.float32)
     sparse, noises = normal(random, 16, 3), random.uniform(1, 2, 16).astype(np.float32)
     dense, signals = normal(random, 20, 3), normal(random, 4, 20)
-    result = fit(
+    result = fit_despread(
         waveform,
         rows,
         powers,
         sparse,
         noises,
-        DenseTerms(signals.conj() @ signals.T, signals.conj() @ dense, 3.0),
+        Terms(signals.conj() @ signals.T, signals.conj() @ dense, 3.0),
     )
     design = np.hstack([2 * pilot_matrix(rows, 8), np.pad(signals, ((0, 5), (0, 0)))]).T
     covariance = design * powers @ design.conj().T + np.diag([*noises, *[3.0] * 20])
@@ -126,7 +146,7 @@ def test_the_joint_fit_is_the_lmmse_estimate(random):
     np.testing.assert_allclose(sparse, without, atol=1e-4)
 
 
-def test_a_link_is_a_gaussian_log_likelihood_ratio(random):
+def test_likeness_is_a_gaussian_log_likelihood_ratio(random):
     channel = normal(random, 40)
     rows = np.array([2 * channel + 1.5 * normal(random, 40), 2 * channel + 2 * normal(random, 40)])
     parts = np.zeros((4, 80), np.float32)
@@ -135,7 +155,7 @@ def test_a_link_is_a_gaussian_log_likelihood_ratio(random):
     gram = parts[[1, 2]] @ parts[[1, 2]].T
     assert proposals.rows.tolist() == [[1, 2], [1, 2]]
     assert proposals.powers[0] == pytest.approx(gram[0, 1], rel=1e-4)
-    assert proposals.links[0] == pytest.approx(
+    assert proposals.likenesses[0] == pytest.approx(
         40 * np.log(gram[0, 0] * gram[1, 1] / np.linalg.det(gram)), rel=1e-3
     )
 

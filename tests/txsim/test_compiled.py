@@ -128,3 +128,11 @@ def test_kernels_run_when_numbas_private_classes_change(project: Path, change: s
     values, compiled, warnings = run(project)
     assert (values, compiled) == (VALUES, ["plain", *USERS])
     assert warnings.count("does not work with numba") == 1
+
+
+def test_a_linked_kernel_changes_without_its_callers(project: Path) -> None:
+    edit(project / "callee.py", "import inlined", "import linked\nfrom numba import int64")
+    edit(project / "callee.py", "@inlined", "@linked(int64(int64))")
+    assert run(project)[0] == VALUES
+    edit(project / "callee.py", "10", "30")
+    assert run(project) == ([-2, 3, 60, 102, 61], [], "")

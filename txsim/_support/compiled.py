@@ -12,14 +12,17 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property, wraps
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from llvmlite.binding import add_symbol
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import is_jitted, lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,6 +48,60 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 
 
+def linked(signature: Any) -> Callable[[Function], Function]:
+    """A kernel of one signature, which other kernels call by its address.
+
+    numba compiles a kernel once more into each kernel that calls it, and for a large one that takes seconds.
+    """
+
+    def decorate(function: Function) -> Function:
+        dispatcher: Any = kernel(function)
+        symbol = f"{function.__module__}.{function.__name__}"
+
+        @cache
+        def load() -> Any:
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+            compiled = dispatcher.overloads[signature.args]
+            add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+            return dispatcher
+
+        @wraps(function)
+        def entry(*arguments: Any) -> Any:
+            return load()(*arguments)
+
+        def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            load()
+            kinds = signature.return_type, signature.args
+            callee = get_or_insert_function(
+                builder.module, context.call_conv.get_function_type(*kinds), symbol
+            )
+            status, result = context.call_conv.call_function(builder, callee, *kinds, values)
+            with builder.if_then(status.is_error, likely=False):
+                context.call_conv.return_status_propagate(builder, status)
+            return result
+
+        def typer(*_: Any) -> Any:
+            return signature
+
+        vars(typer)["pysig"] = inspect.signature(function)
+        type_callable(entry)(lambda _: typer)
+        lower_builtin(entry, *signature.args)(call)
+        vars(entry)["link"] = _Link(symbol, str(signature), load)
+        return cast(Function, entry)
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class _Link:
+    """All that the callers of a linked kernel depend on. It must be loaded before they are."""
+
+    symbol: str
+    signature: str
+    load: Callable[[], Any] = field(repr=False)
+
+
 class _KernelCache:
     """One file for each signature and processor, so that processes compiling at once cannot mix them up.
 
@@ -58,6 +115,11 @@ class _KernelCache:
         return getattr(self._no_cache, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := self._load(signature, context)) is None:
+            _say_compiling()
+        return compiled
+
+    def _load(self, signature: Any, context: Any) -> Any:
         with _or_plain_compilation():
             context.refresh()
             if self._store is None:
@@ -66,7 +128,12 @@ class _KernelCache:
                 stamp, content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
             except (OSError, EOFError, pickle.UnpicklingError):
                 return None
-            return self._store.rebuild(context, pickle.loads(content)) if stamp == self._stamp else None
+            if stamp != self._stamp:
+                return None
+            for used in self._uses:
+                if isinstance(used, _Link):
+                    used.load()
+            return self._store.rebuild(context, pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with _or_plain_compilation():
@@ -96,8 +163,12 @@ class _KernelCache:
             return None
 
     @cached_property
+    def _uses(self) -> list[object]:
+        return list(_describe(self._dispatcher, set()))
+
+    @cached_property
     def _stamp(self) -> str:
-        return _digest(numba.__version__, np.__version__, *_describe(self._dispatcher, set()))
+        return _digest(numba.__version__, np.__version__, *self._uses)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._dispatcher.py_func
@@ -117,6 +188,14 @@ def _or_plain_compilation() -> Iterator[None]:
 @cache
 def _warn_of_no_cache(remedy: str) -> None:
     logging.getLogger(__name__).warning("Compiled code cannot be saved, so every start is slow. %s", remedy)
+
+
+@cache
+def _say_compiling() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        logging.getLogger("txsim.compiling").warning(
+            "Compiling for this processor takes up to a minute. Later runs start at once."
+        )
 
 
 def _digest(*parts: object) -> str:
@@ -146,6 +225,9 @@ def _describe(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Ite
 
 
 def _describe_callable(value: Any, seen: set[object]) -> Iterator[object]:
+    if isinstance(link := getattr(value, "link", None), _Link):
+        yield link
+        return
     function = value.py_func if is_jitted(value) else inspect.unwrap(value)
     yield getattr(function, "__name__", None)
     if not isinstance(function, FunctionType) or _is_library(function.__module__):

@@ -6,13 +6,15 @@ All here is real: a row is its 2·M real and imaginary parts, scaled so that noi
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
+from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Indices, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import inlined, kernel, linked
 
 _ACTIVE = 1.2  # standard deviations above noise, for a row to be anyone's partner
 _SEED = 2.0  # nats of activity, for a row to look for partners
-_FAINT_ACTIVE, _FAINT_SEED = -0.3, 0.75  # the same, where pilots are faint
+_RELAXED_ACTIVE, _RELAXED_SEED = -0.3, 0.75  # the same, at the most threshold relaxation
 
 
 class Proposals(NamedTuple):
@@ -20,16 +22,16 @@ class Proposals(NamedTuple):
 
     rows: Indices  # (proposals, J)
     scores: Reals
-    links: Reals
+    likenesses: Reals
     powers: Reals
 
 
 @inlined
 def score(dimensions: float, gram: Reals, noises: Reals, pilot_length: int) -> tuple[float, float, float]:
-    """How well one shared channel explains J rows with inner products `gram`: (score, link, power).
+    """How well one shared channel explains J rows with inner products `gram`: (score, likeness, power).
 
-    Each row may hold other users too. The link is the log-likelihood gained over rows that share nothing,
-    and the score adds the evidence that the rows hold anything at all.
+    Each row may hold other users too. The likeness is the log-likelihood gained over rows that share
+    nothing, and the score adds the evidence that the rows hold anything at all.
     """
     stages = len(noises)
     shared = excess = 0.0
@@ -51,27 +53,33 @@ def score(dimensions: float, gram: Reals, noises: Reals, pilot_length: int) -> t
         for other in range(stages):
             along += gram[stage, other] / (rest * max(gram[other, other] - power, noises[other]))
     gain = 1 + power * precision
-    link = dimensions * (np.log(determinants / gain) + energies + power * along / gain)
-    return link + activity, max(link, 0.0), power
+    likeness = dimensions * (np.log(determinants / gain) + energies + power * along / gain)
+    return likeness + activity, max(likeness, 0.0), power
 
 
 @inlined
 def _activity(dimensions: float, energy: float, noise: float, pilot_length: int) -> float:
     """The log-likelihood ratio that a row holds more than noise, up to the point of leaving no doubt."""
-    ratio = max(energy / noise, 1.0)
-    return min(dimensions * (ratio - 1 - np.log(ratio)), np.log(pilot_length) + 1.5)
+    ratio, most = max(energy / noise, 1.0), np.log(pilot_length) + 1.5
+    if dimensions * (ratio - 1) ** 2 > 2 * ratio * most:  # a lower bound, which spares most logarithms
+        return most
+    return min(dimensions * (ratio - 1 - np.log(ratio)), most)
 
 
-@kernel
+_RATINGS = types.Array(types.float32, 1, "C")
+_PROPOSALS = types.NamedTuple((types.Array(types.int64, 2, "C"), *[_RATINGS] * 3), Proposals)
+
+
+@linked(_PROPOSALS(_RATINGS.copy(ndim=2), _RATINGS, _RATINGS, types.int64, types.float64, types.float64))
 def propose(
-    residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float, faintness: float
+    residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float, relaxation: float
 ) -> Proposals:
     """For each row (J·n_p, 2M) with more energy than expected, its likeliest partners in the other stages.
 
-    As `faintness` goes from 0 to 1, weaker rows take part.
+    As `relaxation` goes from 0 to 1, weaker rows take part.
     """
-    least_excess = _ACTIVE + faintness * (_FAINT_ACTIVE - _ACTIVE)
-    least_activity = _SEED + faintness * (_FAINT_SEED - _SEED)
+    least_excess = _ACTIVE + relaxation * (_RELAXED_ACTIVE - _ACTIVE)
+    least_activity = _SEED + relaxation * (_RELAXED_SEED - _SEED)
     pilot_length = len(residuals) // stages
     active, starts = _active_rows(energies, expected, stages, 1 + least_excess / np.sqrt(dimensions))
     count = len(active)
@@ -122,16 +130,17 @@ def _cosines(residuals: Reals, energies: Reals, active: Indices, starts: Indices
     directions = np.empty((len(active), residuals.shape[1]), np.float32)
     for index in range(len(active)):
         row = active[index]
-        scale = np.float32(1) / np.sqrt(energies[row])
-        for part in range(residuals.shape[1]):
-            directions[index, part] = residuals[row, part] * scale
+        mix(directions[index], 1 / np.sqrt(energies[row]), residuals[row], 0, residuals[row])
     cosines = np.empty((len(active), len(active)), np.float32)
     for stage in range(1, len(starts) - 1):
         first, last = starts[stage], starts[stage + 1]
         block = np.dot(directions[first:last], directions[:first].T)
         for index in range(last - first):
-            for other in range(first):
-                cosines[first + index, other] = cosines[other, first + index] = block[index, other]
+            mix(cosines[first + index, :first], 1, block[index], 0, block[index])
+        for other in range(first):
+            mirrored = cosines[other, first:]
+            for index in range(last - first):
+                mirrored[index] = block[index, other]
     return cosines
 
 
@@ -151,14 +160,20 @@ def _choose_partners(
     chosen[own_stage] = seed
     for step in range(1, stages):
         stage = (own_stage + step) % stages
-        first, last = np.uint64(starts[stage]), np.uint64(starts[stage + 1])
+        first, last = starts[stage], starts[stage + 1]
         for earlier in range(step):
-            partner = chosen[(own_stage + earlier) % stages]
-            for index in range(first, last):
-                pull[index] = cosines[partner, index] + (pull[index] if earlier else np.float32(0))
-        best, weight, choice = np.float32(-1e30), np.float32(dimensions / step), 0
-        for index in range(first, last):
-            merit = weight * pull[index] * abs(pull[index]) + activities[index]
-            if merit > best:
-                best, choice = merit, int(index)
-        chosen[stage] = choice
+            likeness = cosines[chosen[(own_stage + earlier) % stages], first:last]
+            mix(pull[first:last], 1, likeness, min(earlier, 1), pull[first:last] if earlier else likeness)
+        chosen[stage] = first + _best(pull[first:last], activities[first:last], np.float32(dimensions / step))
+
+
+@inlined
+def _best(pull: Reals, activities: Reals, weight: np.float32) -> int:
+    """The place of the greatest merit. With the place in its low bits, one vector maximum finds it."""
+    best, places = np.int32(0), np.int32(1)
+    while places < len(pull):
+        places = np.int32(2 * places)
+    for index in range(len(pull)):
+        merit = np.float32(max(weight * pull[index] * abs(pull[index]) + activities[index], np.float32(0)))
+        best = max(best, np.int32(merit.view(np.int32) & -places | index))
+    return int(best & (places - 1))

@@ -1,0 +1,65 @@
+"""Sums over contiguous arrays of float32 or complex64, for use in kernels.
+
+A row has about a hundred floats. On so few, a compiler's loop spends most of its time on the remainder.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+
+from rxchain.linalg.intrinsics import FLOATS, I64, VectorWriter, intrinsic
+
+
+def _are_contiguous(*arrays: Any) -> bool:
+    return all(array.layout == "C" and array.dtype in (types.float32, types.complex64) for array in arrays)
+
+
+def _extent(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+    """An array's address, and its floats."""
+    array = context.make_array(kind)(context, builder, value)
+    return builder.ptrtoint(array.data, I64), builder.mul(array.nitems, I64(kind.dtype.bitwidth // 32))
+
+
+@intrinsic
+def inner(typing: Any, first: Any, second: Any) -> Any:
+    """Re Σ a*·b, over the length of the first."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        writer = VectorWriter(builder, 2 * FLOATS)
+        (a, floats), (b, _) = (
+            _extent(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
+        )
+        total = cgutils.alloca_once_value(builder, writer.vector(None))
+
+        def add(offset: Any, mask: Any) -> None:
+            factors = (writer.load(writer.at(start, offset), mask) for start in (a, b))
+            builder.store(writer.fma(*factors, builder.load(total)), total)
+
+        writer.along(floats, add)
+        return writer.total(builder.load(total))
+
+    return (types.float32(first, second), build) if _are_contiguous(first, second) else None
+
+
+@intrinsic
+def mix(typing: Any, out: Any, weight: Any, first: Any, other_weight: Any, second: Any) -> Any:
+    """out = weight·first + other_weight·second, over the length of `out`. Gives Σ|out|²."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        writer = VectorWriter(builder, FLOATS)
+        arrays = (_extent(context, builder, signature.args[index], values[index]) for index in (0, 2, 4))
+        (target, floats), (a, _), (b, _) = arrays
+        weights = writer.repeat(values[1]), writer.repeat(values[3])
+        energy = cgutils.alloca_once_value(builder, writer.vector(None))
+
+        def add(offset: Any, mask: Any) -> None:
+            x, y = (writer.load(writer.at(start, offset), mask) for start in (a, b))
+            result = writer.fma(weights[0], x, builder.fmul(weights[1], y))
+            writer.store(result, writer.at(target, offset), mask)
+            builder.store(writer.fma(result, result, builder.load(energy)), energy)
+
+        writer.along(floats, add)
+        return writer.total(builder.load(energy))
+
+    signature = types.float32(out, types.float32, first, types.float32, second)
+    return (signature, build) if _are_contiguous(out, first, second) else None
