@@ -5,7 +5,7 @@ import sys
 from blocks import CaptureSource, Flowgraph, JsonLinesSink, SlotFramer, connect_loop, front_end
 from blocks.formats import open_capture
 from rxchain import JointReceiver
-from txsim import InputError, Waveform
+from txsim import InputError, OffsetRange, Waveform
 from txsim.pulse import DEFAULT_ROLLOFF
 
 
@@ -13,11 +13,13 @@ def main(path: str) -> None:
     capture = open_capture(path)
     stated = capture.metadata
     receiver = JointReceiver(stated.waveform or Waveform())
+    carrier, timing = stated.user_carrier_offset, stated.user_timing_offset
     front = front_end(
         receiver,
         samples_per_symbol=stated.samples_per_symbol or 1,
         rolloff=stated.rolloff or DEFAULT_ROLLOFF,
         file_index=capture.file_index,
+        user_offsets=OffsetRange(carrier=carrier or 0, timing=timing or 0) if carrier or timing else None,
     )
     framer = SlotFramer(receiver.waveform)
 

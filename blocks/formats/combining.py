@@ -129,9 +129,8 @@ def _disagreements(antennas: Sequence[Capture], length: int) -> list[str]:
             f"only {length:,} of {longest:,} samples are in every antenna's file, and the rest are left out: "
             f"{by_length[0].name} is cut off or has gaps"
         )
-    if len({(each.origin, each.times[0]) for each in antennas if each.times}) > len(
-        {each.origin for each in antennas}
-    ):
+    starts = {(each.origin, each.times[0]) for each in antennas if each.times}
+    if len(starts) > len({origin for origin, _ in starts}):
         warnings.append("the recordings state different start times, and are read as if they began together")
     tuned = sorted((each.frequency, each.name) for each in antennas if each.frequency)
     if tuned and tuned[-1][0] - tuned[0][0] > _SAME_FREQUENCY:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -11,7 +12,7 @@ from blocks.gnuradio.stream_messages import Tag
 from txsim._support.arrays import Complexes
 
 _KEYS = ("rx_time", "rx_rate", "rx_freq")
-_LEAST_WATCH = 0.2  # seconds of arrivals that show a stream's rate
+_LEAST_SPAN = 0.2  # seconds of arrivals that show a stream's rate
 _DECIMATED = 0.6  # of `rx_rate`: samples that come slower than this were probably decimated
 _MOST_TUNINGS = 1000
 
@@ -25,7 +26,7 @@ class RadioTags:
 
     def __init__(self, sample_rate: float | None, warn: Callable[[str, str], None]) -> None:
         self.clock = SampleClock(sample_rate)
-        self.overflows = 0
+        self.events = Counter[str]()  # for the report
         self._rate_given, self._warn = sample_rate is not None, warn
         self._rate_confirmed = self._rate_given
         self._tunings: list[tuple[int, float]] = []  # from which stream index on each frequency holds
@@ -70,14 +71,18 @@ class RadioTags:
                 self._tell_of_break(mark, "there is no rx_time before it to compare it with")
             self._last = mark
             self.clock.stamp(offset + self._lost, time_ns)
-        old = self.frequency_at(offset + self._lost)
-        if (new := _positive(values.get("rx_freq"))) and new != old:
-            if old:
-                at = offset + self._lost
-                self._warn(
-                    "retune", f"the radio was retuned from {old:,.0f} to {new:,.0f} Hz at sample {at:,}"
-                )
-            self._tunings = [*self._tunings[-_MOST_TUNINGS:], (offset + self._lost, new)]
+        if frequency := _positive(values.get("rx_freq")):
+            self._tune(offset + self._lost, frequency)
+
+    def _tune(self, sample: int, new: float) -> None:
+        if new == (old := self.frequency_at(sample)):
+            return
+        if old:
+            self.events["retunes"] += 1
+            self._warn(
+                "retune", f"the radio was retuned from {old:,.0f} to {new:,.0f} Hz at sample {sample:,}"
+            )
+        self._tunings = [*self._tunings[-_MOST_TUNINGS:], (sample, new)]
 
     def _count_loss(self, before: TimeMark, after: TimeMark) -> None:
         if (rate := self.clock.sample_rate) is None:
@@ -92,13 +97,14 @@ class RadioTags:
             self._tell_of_break(after, "the samples come slower than rx_rate says: give --sample-rate")
         elif lost > 0.5:
             self._lost += round(lost)
-            self.overflows += 1
+            self.events["overflows"] += 1
 
     def _comes_slower_than(self, rate: float) -> bool:
         (began, first), (now, last) = self._first_arrival, self._last_arrival
-        return now - began > _LEAST_WATCH and last - first < rate * (now - began)
+        return now - began > _LEAST_SPAN and last - first < rate * (now - began)
 
     def _tell_of_break(self, mark: TimeMark, reason: str) -> None:
+        self.events["tagged_breaks"] += 1
         at = mark.sample + self._lost
         self._warn("break", f"rx_time marks a break of unknown length at sample {at:,}, as {reason}")
 

@@ -88,7 +88,7 @@ class GnuRadioSource(Source):
                 return
 
     def counters(self) -> dict[str, int]:
-        return self._counters | ({"overflows": self._tags.overflows} if self._tags.overflows else {})
+        return self._counters | dict(self._tags.events)
 
     def _keep_calling(self) -> Iterator[Samples | None]:
         while True:

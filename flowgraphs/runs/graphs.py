@@ -23,6 +23,7 @@ from blocks.cluster import ClusterDecoder
 from blocks.formats import Capture, SampleClock, SignalMetadata
 from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.writing import lossless_format
+from blocks.frontend import ProjectAntennas
 from blocks.runtime import Block, Port
 from blocks.runtime.block import output_ports
 from flowgraphs.runs.gaps import check_gaps
@@ -74,7 +75,7 @@ def received(
     truth: Path | None = None,
     clock: SampleClock | None = None,
 ) -> Stream:
-    """source → front end → framer → loop."""
+    """source → front end → framer → projector → loop."""
     scorer = _truth_scorer(truth, receiver.waveform, blind=timing.frame_start is None)
     return _decoded(_framed([source], receiver, timing), receiver, timing, scorer, clock)
 
@@ -105,7 +106,7 @@ def replayed(
 def framed(
     capture: Capture, receiver: Receiver[Any], timing: Timing, rate: float | None = None, loop: bool = False
 ) -> SlotStream:
-    """recording → front end → framer."""
+    """recording → front end → framer → projector."""
     capture = check_gaps(capture, receiver, timing)
     waveform, stated = receiver.waveform, timing.frame_start
     if stated is not None and capture.length is not None and stated >= capture.length:
@@ -164,11 +165,11 @@ def record_samples(
 def _framed(
     chain: list[Block], receiver: Receiver[Any], timing: Timing, file_index: Callable[[int], int] = int
 ) -> SlotStream:
-    graph, framer = Flowgraph(), SlotFramer(receiver.waveform)
+    graph, projector = Flowgraph(), ProjectAntennas(receiver)
     live = any(block.live for block in chain)
     front = front_end(receiver, **vars(timing), live=live, file_index=file_index)
-    graph.connect(*chain, *front.blocks, framer)
-    return SlotStream(graph, output_ports(chain[-1])[0], framer.slots)
+    graph.connect(*chain, *front.blocks, SlotFramer(receiver.waveform), projector)
+    return SlotStream(graph, output_ports(chain[-1])[0], projector.slots)
 
 
 def _decoded(

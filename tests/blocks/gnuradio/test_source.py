@@ -216,7 +216,8 @@ START = (0, "rx_time", 5.0), (0, "rx_rate", 1000.0), (0, "rx_freq", 868e6)
     ],
 )
 def test_a_radio_s_overflows_are_counted_from_its_times(messages, options, runs, warning, caplog):
-    packets, _ = receive(messages, len(runs), **options)
+    packets, counters = receive(messages, len(runs), **options)
+    assert counters.get("tagged_breaks", 0) + counters.get("retunes", 0) == bool(warning)
     assert [packet.start for packet in packets] == runs
     np.testing.assert_array_equal(
         np.concatenate([each.samples for each in packets]), np.tile(SAMPLES, (len(messages), 1))
