@@ -62,7 +62,7 @@ MOST_UNEXPLAINED = 0.6  # of a word's own power, left in its direction
 
 # Cancellation
 RESIDUE_LEVEL = 0.03  # a user counts as strong if a residue of this share of its power could pass for a user
-SIGNIFICANT_PATH = 8.0  # times the power that a path takes from the residual by chance
+SIGNIFICANT_PATH = 10.0  # nats
 MOST_PATHS = 0.3  # of the slot's length
 PATH_DELAYS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)  # symbols, to each side of a user's main path
 PATH_SHIFTS = (0.4, 0.8, 1.4, 2.0)  # turns in a slot, to each side of its carrier

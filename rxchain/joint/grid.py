@@ -25,6 +25,7 @@ from rxchain.joint.constants import (
 )
 from rxchain.joint.covariance import sample_covariance
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
+from rxchain.joint.noise import least_snr
 from rxchain.joint.regression import Fit, fit, terms_of
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import send_times
@@ -156,14 +157,16 @@ def detect(model: SignalModel, state: JointState) -> None:
     rows = pilot_rows(model, state)
     terms = terms_of(signals, rows, noise_power)
     result = fit(users.powers, terms)
-    kept, channels = _prune(result, users.powers, users.weights == 1, threshold - 2)
+    kept, channels = _prune(
+        result, users.powers, users.weights == 1, least_snr(threshold - 2, state.antennas)
+    )
     explained = float(np.vdot(channels, 2 * terms.correlations - product(terms.gram, channels)).real)
     if not model.interleaved:
-        free = 1 - min(result.dimensions * np.mean(kept) / waveform.data_start, 0.9)
-        left = noise_power * len(symbols) + power(rows) * len(rows) - power(residual) * len(rows)
-        state.noise_power = max(
-            (left - explained / state.antennas) / (len(symbols) * free), 0.02 * noise_power
-        )
+        # What the new candidates explain was taken for noise until now.
+        gained = (explained - power(rows) * rows.size + power(residual) * rows.size) / state.antennas
+        used = min((int(kept.sum()) - len(state.candidates)) / waveform.data_start, 0.5)
+        left = (1 - gained / (noise_power * len(symbols))) / (1 - used)
+        state.noise_power = max(state.noise_power * min(max(left, 0.02), 1), state.least_noise_power)
     # The channel of a candidate with a tentative decision is known better than its pilots tell.
     users.channels = np.where(users.weights[:, None] > 0, users.channels, channels)
     strong = row_powers(channels) > schedule.least_power(waveform, state)
@@ -201,11 +204,9 @@ def _search(model: SignalModel, residual: Complexes, group: int, threshold: floa
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     stages, antennas = waveform.pilot_stages, residual.shape[1]
     count = min(max(STRONGEST_ROWS, 2 * waveform.pilot_length // grid.points), waveform.pilot_length)
-    snrs = np.geomspace(1e-2, 1e3, 200)
-    least_snr = float(np.interp(threshold, _evidence(snrs, antennas), snrs)) / stages
+    least = least_snr(threshold, antennas) / stages
     found = [
-        pair_rows(pilots, count, least_snr, grid.most_turn)
-        for pilots in despread_grid(model, residual, group)
+        pair_rows(pilots, count, least, grid.most_turn) for pilots in despread_grid(model, residual, group)
     ]
     rows, carriers, turns, snrs, directions = (np.concatenate(column) for column in zip(*found, strict=True))
     carriers = grid.carriers[carriers] + turns / (2 * np.pi * waveform.pilot_length)
@@ -285,11 +286,6 @@ def pair_rows(
     return rows[:found], places[:found], turns[:found], snrs[:found], sums[:found]
 
 
-def _evidence(snrs: Reals, antennas: int) -> Reals:
-    """The log-likelihood ratio that a vector with this excess power is more than noise."""
-    return antennas * (snrs - np.log1p(snrs))
-
-
 def _best_in_each_direction(peaks: Peaks) -> Indices:
     order, antennas = np.argsort(-peaks.snrs), peaks.directions.shape[1]
     directions = peaks.directions[order] / np.sqrt(row_powers(peaks.directions[order]) * antennas)[:, None]
@@ -301,15 +297,15 @@ def _best_in_each_direction(peaks: Peaks) -> Indices:
     return np.array(best, np.int64)
 
 
-def _prune(result: Fit, powers: Reals, spared: Flags, threshold: float) -> tuple[Flags, Complexes]:
+def _prune(result: Fit, powers: Reals, spared: Flags, least: float) -> tuple[Flags, Complexes]:
     """Drop the user that adds least to the others, until all are needed: who is kept, and the channels."""
     channels, covariance, kept = result.channels, result.covariance, np.ones(len(powers), bool)
     while True:
         errors = np.maximum(covariance.diagonal().real, 1e-6 * result.errors)
         # The SNR of what the slot says of each channel, with that channel's own prior taken out.
         snrs = row_powers(channels) / (errors * np.maximum(1 - errors / powers, 1e-3)) - 1
-        evidence = np.where(kept & ~spared, _evidence(np.maximum(snrs, 0), channels.shape[1]), np.inf)
-        if evidence[worst := evidence.argmin()] > threshold:
+        snrs[spared | ~kept] = np.inf
+        if snrs[worst := snrs.argmin()] > least:
             return kept, channels
         share = covariance[:, worst, None] / errors[worst]
         channels, covariance = channels - share * channels[worst], covariance - share * covariance[worst]

@@ -1,8 +1,9 @@
-"""The noise power, from the pilot rows that nobody chose."""
+"""The noise power, from the pilot rows that nobody chose, and what stands out from it."""
 
+import math
 from functools import cache
 
-from scipy.special import gammainc, gammaincinv
+from scipy.special import gammainc, gammaincinv, lambertw
 
 from rxchain.linalg.algebra import row_powers
 from txsim._support.arrays import Complexes, Reals
@@ -24,6 +25,12 @@ def noise_floor(
     powers = row_powers(pilots) / row_noise
     powers.sort()
     return max(_quiet_mean(powers, *_quiet_rows(dimensions or pilots.shape[1])), least_power)
+
+
+@cache
+def least_snr(nats: float, antennas: int) -> float:
+    """The excess power s of a vector that is so much likelier than noise: M·(s − ln(1 + s)) = nats."""
+    return float(-lambertw(-math.exp(-1 - nats / antennas), -1).real - 1)
 
 
 @kernel

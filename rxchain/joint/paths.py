@@ -12,6 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from rxchain.joint import schedule
 from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
 from rxchain.joint.model import CARRIER, SYMBOLS, TIMING, SignalModel
+from rxchain.joint.noise import least_snr
 from rxchain.joint.state import JointState, UserTable
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
@@ -37,7 +38,7 @@ def without_further_paths(
         model = SignalModel(model.waveform, _SYMBOLS_OFF_THEIR_PEAKS)
     signals = model.signals(users)
     residual = model.to_parts(samples) - product(signals, users.channels, transpose="left")
-    least = SIGNIFICANT_PATH ** min(1, 4 / samples.shape[1] ** 0.5) * model.power(residual)
+    least = model.power(residual) * (1 + least_snr(SIGNIFICANT_PATH, samples.shape[1]))
     paths, taken = [], []
     for shift in _shifts(model.waveform):
         path = users.common()[chosen]

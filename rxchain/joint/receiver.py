@@ -117,8 +117,10 @@ class JointReceiver(Receiver[JointState]):
         pilots = received[model.pilot_part]
         if model.orthogonal:
             noise_power = noise_floor(pilots, row_noise, least_noise_power)
-        else:  # no row is free of users, so the noise is a guess until some are cancelled
-            noise_power = max(0.1 * model.power(received), least_noise_power)
+        else:  # no row is free of users, so this is an upper bound, or under interleaving a rough value
+            noise_power = max(
+                model.power(pilots) if model.split else 0.1 * model.power(received), least_noise_power
+            )
         return JointState(
             received=received,
             window=window,
@@ -145,6 +147,7 @@ class JointReceiver(Receiver[JointState]):
             weights = paths.row_weights(model, cleaned - model.to_samples(fitted))
         if cleaned is samples and weights is None:
             return False
+        state.samples = samples if state.samples is None else state.samples
         state.candidates = state.candidates[state.candidates.weights > 0]
         cancellation.replace_slot(signal_model(self.waveform, state.window, weights), state, cleaned)
         return True

@@ -129,6 +129,7 @@ class JointState(SlotState):
     candidates: Candidates
     noise_power: float  # σ²
     least_noise_power: float  # what single precision can resolve beside this slot's signals
+    samples: Complexes | None = None  # as they came, once further paths have been taken out of `received`
     row_weights: Reals | None = None  # under 1 where a gap or a neighbouring slot disturbs a window
     stalls: int = 0  # rounds since many messages came at once
     last_checked: bool = False  # the doubtful among the accepted have been decoded again
