@@ -84,6 +84,20 @@ def parse_payload(text: object, payload_bits: int) -> str:
     return f"{value:0{digits}x}"
 
 
+def text_payload(text: str, payload_bits: int) -> str:
+    """The payload that is this text in UTF-8, read as one big-endian number."""
+    try:
+        data = text.encode()
+    except UnicodeError:
+        raise InputError(f"{text!r:.60} is not valid text: is the terminal set to UTF-8?") from None
+    if (value := int.from_bytes(data)) >> payload_bits:
+        raise InputError(
+            f"{text!r:.60} takes {len(data)} bytes in UTF-8, and the limit is {payload_bits // 8} "
+            f"({payload_bits} bits): shorten it, or use a waveform with more payload_bits"
+        )
+    return parse_payload(f"{value:x}", payload_bits)
+
+
 def _parse_record(line: str) -> dict[str, object]:
     try:
         record = json.loads(line)

@@ -17,12 +17,12 @@ from flowgraphs.cli.options import (
     SimulationOptions,
     WaveformOptions,
 )
+from flowgraphs.cli.options.simulation import CONTAINERS
 from flowgraphs.cli.progress import progress_line
 from txsim._support.errors import InputError
 from txsim._support.text import counted
 
 _USUAL_FRAMES = 10
-_OTHER_FORMATS = (".sigmf", ".npy", ".mat", ".h5", ".wav")
 
 
 def simulate(
@@ -110,7 +110,7 @@ def simulate(
 def _capture_files(capture: Path) -> list[Path]:
     from blocks.formats import sigmf_paths
 
-    if capture == STANDARD_STREAM or capture.is_dir() or capture.suffix in _OTHER_FORMATS:
+    if capture == STANDARD_STREAM or capture.is_dir() or capture.suffix in CONTAINERS:
         raise InputError(
             f"a capture is written as a pair of SigMF files, not as {capture}: name it NAME.sigmf-meta"
         )

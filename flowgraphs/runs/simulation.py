@@ -5,13 +5,17 @@ from typing import Any
 
 from blocks import FadingChannel, Flowgraph, Impair, Scorer, SlotFramer, Users, connect_loop
 from blocks.frontend import ProjectAntennas
+from blocks.transmit import Modulator
 from flowgraphs.runs.graphs import Stream, Transmitter, throttle
-from flowgraphs.runs.settings import range_warnings
+from flowgraphs.runs.settings import Timing, range_warnings
 from rxchain import Receiver
 from txsim import Channel, Impairments, Link, Population, Waveform
 from txsim._support.text import counted
+from txsim.device import Device
 from txsim.pulse import Pulse
 from txsim.simulation import radio_oversampling
+
+_FRAMES_FOR_PEAK = 64
 
 
 @dataclass(frozen=True)
@@ -45,13 +49,13 @@ def recorded(
 ) -> Transmitter:
     """users → channel → radio. `rate` is in symbols a second."""
     if not impairments:
-        return _transmitter(scenario, [_fading_channel(scenario, Pulse())], rate, 1)
+        return _transmitter(_users(scenario), [_fading_channel(scenario, Pulse())], rate, 1)
     oversampling = radio_oversampling(scenario.channel, impairments)
     chain = [
         _fading_channel(scenario, Pulse(oversampling, impairments.rolloff), noisy=False),
         Impair(impairments, seed=scenario.seed, oversampling=oversampling),
     ]
-    return _transmitter(scenario, chain, rate, impairments.samples_per_symbol)
+    return _transmitter(_users(scenario), chain, rate, impairments.samples_per_symbol)
 
 
 def simulated(
@@ -60,23 +64,26 @@ def simulated(
     """users → channel → framer → loop → scorer. Only users with offsets are ever `oversampled`."""
     channel, scorer = scenario.channel, Scorer()
     pulse = Pulse(channel.oversampling() if oversampled else 1)
-    transmitter = _transmitter(scenario, [_fading_channel(scenario, pulse)], rate, pulse.samples_per_symbol)
-    graph, framer = (
-        transmitter.graph,
-        SlotFramer(scenario.waveform, pulse=pulse, user_offsets=channel.offsets),
+    transmitter = _transmitter(
+        _users(scenario), [_fading_channel(scenario, pulse)], rate, pulse.samples_per_symbol
     )
+    graph = transmitter.graph
+    framer = SlotFramer(scenario.waveform, pulse=pulse, user_offsets=channel.offsets)
     projector = ProjectAntennas(receiver)
     graph.connect(transmitter.samples, framer, projector)
     messages = connect_loop(graph, projector, receiver)
     graph.connect(messages, scorer)
     graph.connect(transmitter.users, scorer)
-    return Stream(
-        graph=graph,
-        receiver=receiver,
-        messages=messages,
-        scorer=scorer,
-        transmitter=transmitter,
-    )
+    return Stream(graph=graph, receiver=receiver, messages=messages, scorer=scorer, transmitter=transmitter)
+
+
+def transmitted(users: Users, timing: Timing, frames: int | None, rate: float | None = None) -> Transmitter:
+    """users → modulator, at the gain that suits the first of these frames."""
+    carrier = timing.tune / timing.symbol_rate if timing.tune and timing.symbol_rate else 0.0
+    device = Device(Pulse(timing.samples_per_symbol, timing.rolloff), carrier)
+    measured = range(min(frames or _FRAMES_FOR_PEAK, _FRAMES_FOR_PEAK))
+    device.calibrate(users.population.transmit(users.waveform, frame, users.seed) for frame in measured)
+    return _transmitter(users, [Modulator(device)], rate, timing.samples_per_symbol)
 
 
 def _fading_channel(scenario: Scenario, pulse: Pulse, noisy: bool = True) -> FadingChannel:
@@ -91,18 +98,21 @@ def _fading_channel(scenario: Scenario, pulse: Pulse, noisy: bool = True) -> Fad
     )
 
 
-def _transmitter(
-    scenario: Scenario, chain: list[Any], rate: float | None, samples_per_symbol: float
-) -> Transmitter:
-    waveform, population = scenario.waveform, scenario.population
-    users = Users(
-        waveform,
+def _users(scenario: Scenario) -> Users:
+    population = scenario.population
+    return Users(
+        scenario.waveform,
         population.count,
         poisson=population.poisson,
         payloads=population.payloads,
         seed=scenario.seed,
         offsets=scenario.channel.model.user_offsets,
     )
-    graph, chain = Flowgraph(), [*chain, *throttle(rate, waveform, samples_per_symbol)]
+
+
+def _transmitter(
+    users: Users, chain: list[Any], rate: float | None, samples_per_symbol: float
+) -> Transmitter:
+    graph, chain = Flowgraph(), [*chain, *throttle(rate, users.waveform, samples_per_symbol)]
     graph.connect(users, *chain)
     return Transmitter(graph=graph, users=users, samples=chain[-1].samples)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from txsim import ChannelModel, Fading, Impairments, Interferer
     from txsim.presets import Preset
 
+CONTAINERS = (".sigmf", ".npy", ".mat", ".h5", ".wav")  # formats that are read, but not written
 USUAL_SYMBOL_RATE = 100_000.0
 _USUAL_USERS = 100
 
@@ -165,8 +166,12 @@ class DurationOptions:
 
     def resolve(self, scenario: Scenario, usual: int) -> int | None:
         """The number of frames, or None for no end."""
+        return self.or_usual(scenario.population.frames_needed(scenario.seed) or usual)
+
+    def or_usual(self, usual: int) -> int | None:
+        """The same, with no scenario."""
         if not self.forever:
-            return self.frames or scenario.population.frames_needed(scenario.seed) or usual
+            return self.frames or usual
         if self.frames is not None:
             raise InputError("--frames and --forever contradict each other: give one of them")
         return None
