@@ -11,15 +11,14 @@ from flowgraphs.explain.explanation import Explanation, explain_slot
 from flowgraphs.runs import Scenario, Timing
 from flowgraphs.runs.graphs import framed
 from rxchain import Receiver
-from txsim import InputError, Waveform, read_truth, simulate_frame, split_slots
+from txsim import InputError, Waveform, read_truth, simulate_slots
 
 
 def explain_simulated(scenario: Scenario, receiver: Receiver[Any], frame: int, slot: int) -> Explanation:
     _check_slot(scenario.waveform, slot)
-    sent, samples = simulate_frame(
+    sent, slots, window = simulate_slots(
         scenario.waveform, scenario.population, scenario.channel, frame, scenario.seed
     )
-    slots, window = split_slots(scenario.waveform, samples), None
     payloads = [payload for payload, place in zip(sent.payloads, sent.slots, strict=True) if place == slot]
     return explain_slot(receiver, slots[slot], window, payloads)
 

@@ -7,22 +7,22 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from functools import cache, cached_property
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from flowgraphs.sweeps.tally import FrameCounts
-from rxchain import RECEIVERS, Receiver
+from rxchain import Receiver
 from rxchain.receivers import make_receiver, receiver_class
 from txsim._support.errors import InputError
 from txsim._support.user_classes import describe_failure
-from txsim.channel.model import ChannelModel, read_vectors
+from txsim.channel.model import ChannelModel
 from txsim.channel.propagation import Channel
 from txsim.power_allocation import NoAllocationError, allocate_powers
 from txsim.scoring import Score
-from txsim.simulation import simulate_frame, split_slots
+from txsim.simulation import simulate_slots
 from txsim.users import Population
 from txsim.waveform import Link, Waveform
 
@@ -77,25 +77,43 @@ class Experiment:
         return make_receiver(self.receiver, waveform, link, self.list_size, **dict(self.receiver_fields))
 
     def settings(self) -> dict[str, Any]:
-        """Every setting under its own name, with those of the waveform and the channel model."""
-        settings = asdict(self)
-        waveform, model = settings.pop("waveform"), settings.pop("model")
+        """Every setting under its own name, with those of the waveform, the channel and the receiver."""
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
+        waveform, model = asdict(settings.pop("waveform")), dict(vars(settings.pop("model")))
         own = {f"receiver.{name}": value for name, value in settings.pop("receiver_fields")}
+        if (fading := model["fading"]) is not None:
+            kind = type(fading)
+            model["fading"] = kind.__name__ if _is_ours(kind) else f"{kind.__module__}:{kind.__name__}"
+            values = (
+                {each.name: getattr(fading, each.name) for each in fields(fading)}
+                if is_dataclass(fading)
+                else {}
+            )
+            own |= {
+                f"channel.{name}": value
+                for name, value in values.items()
+                if isinstance(value, int | float | str)
+            }
         return settings | waveform | model | own
 
     @cached_property
     def key(self) -> str:
         """Differs if any setting does. Files of channels, and a user's code, count by their content."""
         settings = self.settings()
-        if self.receiver not in RECEIVERS:
-            settings["receiver_code"] = _code_of(receiver_class(self.receiver))
-        if self.model.vectors is not None:
-            settings["vectors"] = hashlib.sha256(read_vectors(self.model.vectors).tobytes()).hexdigest()
+        for name, digest in self.model.digests().items():
+            settings[name if name in settings else f"channel.{name}"] = digest
+        if code := _code_of(receiver_class(self.receiver)) + _code_of(type(self.model.fading)):
+            settings["code"] = code
         # Defaults are left out, so that a release with one more setting still resumes older results.
         defaults = asdict(ChannelModel()) | asdict(Waveform()) | {"groups": None, "poisson": False}
         return fingerprint(
             {name: value for name, value in settings.items() if (name, value) not in defaults.items()}
         )
+
+    @property
+    def journal_key(self) -> str:
+        """Release 1.0.0 simulated users' offsets another way, and its frames must not be mixed with ours."""
+        return f"{self.key}-oversampled" if self.model.user_offsets else self.key
 
 
 def fingerprint(settings: object) -> str:
@@ -104,15 +122,17 @@ def fingerprint(settings: object) -> str:
     return "k" + hashlib.sha256(json.dumps(numbers_alike, sort_keys=True).encode()).hexdigest()[:15]
 
 
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in {"rxchain", "txsim", *sys.stdlib_module_names}
+
+
 @cache
 def _code_of(kind: type) -> list[str]:
     """The modules that define a user's class and its bases, without their comments and layout."""
-    names = dict.fromkeys(base.__module__ for base in kind.__mro__)
     sources = []
-    for name in names:
-        if name.partition(".")[0] not in {"rxchain", "txsim", *sys.stdlib_module_names}:
-            with suppress(OSError, TypeError):  # a compiled module has no source
-                sources.append(ast.unparse(ast.parse(inspect.getsource(sys.modules[name]))))
+    for module in dict.fromkeys(base.__module__ for base in kind.__mro__ if not _is_ours(base)):
+        with suppress(OSError, TypeError):  # a compiled module has no source
+            sources.append(ast.unparse(ast.parse(inspect.getsource(sys.modules[module]))))
     return sources
 
 
@@ -131,9 +151,10 @@ def run_frames(experiment: Experiment, frames: Sequence[int]) -> list[FrameCount
     )
     counts = []
     for frame in frames:
-        sent, samples = simulate_frame(waveform, population, channel, frame, experiment.seed)
+        with _blaming(type(channel.model.fading or channel)):
+            sent, slots, window = simulate_slots(waveform, population, channel, frame, experiment.seed)
         with _blaming(type(receiver)):
-            results = [receiver.decode_slot(slot) for slot in split_slots(waveform, samples)]
+            results = [receiver.decode_slot(slot, window=window) for slot in slots]
         decoded = {payload for result in results for payload in result.payloads}
         score = Score()
         score.add_frame(sent.payloads, decoded)
@@ -144,7 +165,7 @@ def run_frames(experiment: Experiment, frames: Sequence[int]) -> list[FrameCount
 
 @contextmanager
 def _blaming(kind: type) -> Iterator[None]:
-    """Say where a receiver failed, since a worker's traceback is not shown."""
+    """Say where a user's class failed, since a worker's traceback is not shown."""
     try:
         yield
     except (InputError, MemoryError):

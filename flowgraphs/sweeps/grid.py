@@ -12,6 +12,7 @@ from flowgraphs.sweeps.values import MOST_POINTS, finite, parse_values, truth
 from rxchain.receivers import receiver_class
 from txsim._support.errors import InputError
 from txsim.channel.model import ChannelModel
+from txsim.channel.paths import Fading
 from txsim.waveform import Waveform
 
 Converters: TypeAlias = dict[str, Callable[[str], Any]]
@@ -30,7 +31,7 @@ def _fields_of(kind: type) -> Converters:
 
 
 _WAVEFORM_FIELDS = _fields_of(Waveform)
-_MODEL_FIELDS = {name: convert for name, convert in _fields_of(ChannelModel).items() if convert is not str}
+_MODEL_FIELDS = _fields_of(ChannelModel)
 
 
 def _receiver_fields(receiver: str) -> Converters:
@@ -38,9 +39,12 @@ def _receiver_fields(receiver: str) -> Converters:
     return {f"receiver.{name}": convert for name, convert in found.items() if name != "list_size"}
 
 
-def parse_variations(texts: Sequence[str], receivers: Iterable[str] = ()) -> dict[str, list[Any]]:
+def parse_variations(
+    texts: Sequence[str], receivers: Iterable[str] = (), fading: Fading | None = None
+) -> dict[str, list[Any]]:
     """Names and values from options such as `pilot_length=64,128`."""
     variable = _WAVEFORM_FIELDS | _MODEL_FIELDS | {"list_size": int, "seed": int}
+    variable |= {f"channel.{name}": convert for name, convert in _fields_of(type(fading)).items()}
     for receiver in receivers:
         variable |= _receiver_fields(receiver)
     lists: dict[str, list[str]] = {}
@@ -86,14 +90,19 @@ def experiment_grid(
 def _changed(base: Experiment, values: dict[str, Any]) -> Experiment:
     waveform = {name: values.pop(name) for name in _WAVEFORM_FIELDS if name in values}
     model = {name: values.pop(name) for name in _MODEL_FIELDS if name in values}
-    if own := {name: values.pop(name) for name in sorted(values) if name.startswith("receiver.")}:
+    receiver, fading = (_take_prefixed(values, prefix) for prefix in ("receiver.", "channel."))
+    if receiver:
         known = _receiver_fields(values.get("receiver", base.receiver))
-        values["receiver_fields"] = tuple(
-            (name.partition(".")[2], own[name]) for name in own if name in known
-        )
+        values["receiver_fields"] = tuple(each for each in receiver.items() if f"receiver.{each[0]}" in known)
+    if fading:
+        model["fading"] = replace(base.model.fading, **fading)  # type: ignore[type-var]
     return replace(
         base, waveform=replace(base.waveform, **waveform), model=replace(base.model, **model), **values
     )
+
+
+def _take_prefixed(values: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {name.removeprefix(prefix): values.pop(name) for name in sorted(values) if name.startswith(prefix)}
 
 
 def _filling(experiment: Experiment, frame_length: int) -> Experiment:

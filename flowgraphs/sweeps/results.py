@@ -48,6 +48,12 @@ def number(row: Row, column: str) -> float:
     return float(row[column] or math.nan)
 
 
+def predates_offset_search(row: Row) -> bool:
+    """Whether release 1.0.0, which wrote no `release`, measured this point with users' own offsets."""
+    offsets = (row.get(name, "0") for name in ("user_carrier_offset", "user_timing_offset"))
+    return not row.get("release") and any(offset != "0" for offset in offsets)
+
+
 def varied_columns(rows: Sequence[Row]) -> list[str]:
     """The settings that differ between the rows."""
     goal = rows[0]["goal"]

@@ -1,5 +1,6 @@
 """Runs a sweep: the procedures of many points at once, with their frames shared out among workers."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,9 +13,12 @@ from flowgraphs.sweeps.experiment import Experiment, run_frames
 from flowgraphs.sweeps.journal import Journal
 from flowgraphs.sweeps.points import Finding, Point
 from flowgraphs.sweeps.pools import Pool
-from flowgraphs.sweeps.results import Results, Row
+from flowgraphs.sweeps.results import Results, Row, predates_offset_search
 from flowgraphs.sweeps.search import Procedure, Request, find
 from flowgraphs.sweeps.tally import ErrorTally, FrameCounts
+from txsim._support.text import counted
+
+_log = logging.getLogger(__name__)
 
 _TASK_MESSAGES = 500  # enough to hide the cost of sending a task, and little to lose in an interruption
 _TASK_FRAMES = 25
@@ -33,6 +37,12 @@ def run_sweep(
     for point in points:
         point.experiment.check()
     results = Results(path, points)
+    if older := sum(map(predates_offset_search, results.rows())):
+        _log.warning(
+            f"{path} has {counted(older, 'point')} with users' offsets from another release, 1.0.0, which "
+            "simulated offsets more coarsely and did not search for them. They are kept, but cannot be "
+            "compared with new points: choose another --out to measure them again"
+        )
     if all(point in results for point in points):
         return results.rows()
     with Journal(path.with_name(f"{path.name}.journal")) as journal, pool as workers:
@@ -91,8 +101,10 @@ class Runner:
             job.request = job.request or next(job.procedure)
             while True:
                 experiment, frames = job.request
-                known = self._journal.frames(experiment.key)
-                if missing := [(experiment.key, frame) for frame in range(frames) if frame not in known]:
+                known = self._journal.frames(experiment.journal_key)
+                if missing := [
+                    (experiment.journal_key, frame) for frame in range(frames) if frame not in known
+                ]:
                     self._wanted |= {frame: experiment for frame in missing if frame not in self._running}
                     return None
                 job.request = job.procedure.send(
@@ -105,17 +117,19 @@ class Runner:
         while self._wanted and (idle := self._capacity() - len(self._tasks)) > 0:
             experiment = next(iter(self._wanted.values()))
             size = min(_TASK_MESSAGES / max(experiment.users, 1), _TASK_FRAMES, len(self._wanted) / idle)
-            frames = [frame for key, frame in self._wanted if key == experiment.key][: math.ceil(size)]
+            frames = [frame for key, frame in self._wanted if key == experiment.journal_key][
+                : math.ceil(size)
+            ]
             for frame in frames:
-                del self._wanted[experiment.key, frame]
-                self._running.add((experiment.key, frame))
+                del self._wanted[experiment.journal_key, frame]
+                self._running.add((experiment.journal_key, frame))
             self._tasks[self._pool.executor.submit(run_frames, experiment, frames)] = experiment, frames
 
     def _collect(self) -> None:
         # The timeout lets workers that have joined a cluster be noticed.
         for task in wait(self._tasks, timeout=5, return_when=FIRST_COMPLETED).done:
             experiment, frames = self._tasks.pop(task)
-            self._journal.add(experiment.key, dict(zip(frames, task.result(), strict=True)))
-            self._running -= {(experiment.key, frame) for frame in frames}
+            self._journal.add(experiment.journal_key, dict(zip(frames, task.result(), strict=True)))
+            self._running -= {(experiment.journal_key, frame) for frame in frames}
             self._warm = True
             self._on_frames(experiment)

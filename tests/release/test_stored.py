@@ -95,6 +95,17 @@ def test_a_finished_sweep_is_recognised(urasdr, name, options):
     result = urasdr(*f"{SWEEP} {options} --out {name}".split())
     assert result.status == 0, result.err
     assert Path(name).read_bytes() == before
+    assert ("another release" in result.err) == (name == "offsets.csv")
+
+
+def test_points_with_offsets_are_kept_and_said_to_be_older(urasdr):
+    (before,) = rows("offsets.csv")
+    offsets = "--user-timing-offset 0.25 --user-carrier-offset 0.0001"
+    result = urasdr(*f"{SWEEP} --ebn0 0,6 {offsets} --out offsets.csv".split())
+    old, new = rows("offsets.csv")
+    assert "1 point with users' offsets from another release" in result.err
+    assert holds(old, before | {"release": ""})
+    assert new["release"]
 
 
 def test_a_sweep_is_extended(urasdr):

@@ -29,7 +29,7 @@ class SourceOptions:
     receiving: ReceiverOptions
     form: FormatOptions
     timing: TimingOptions
-    offsets: OffsetOptions  # after the simulation's options of the same names, so that "not given" is None
+    offsets: OffsetOptions
     noise_power: Annotated[
         float | None, Option("--noise-power", metavar="POWER", help="Of a capture, for --receiver paper.")
     ] = None
@@ -41,20 +41,18 @@ class SourceOptions:
     def simulate(self) -> tuple[Scenario, Receiver[Any]]:
         if (self.form, self.timing, self.noise_power) != (
             FormatOptions(antennas=self.form.antennas),
-            TimingOptions(),
+            TimingOptions(symbol_rate=self.timing.symbol_rate),
             None,
         ):
             raise InputError(
                 "format, timing and --noise-power describe a capture: name one, or leave them out"
             )
-        ranges = {name: value or 0.0 for name, value in asdict(self.offsets).items()}
-        simulation = replace(self.simulation, channel=replace(self.simulation.channel, **ranges))
-        scenario = simulation.scenario(self.signal.resolve())
+        scenario = self.simulation.scenario(self.signal.resolve())
         return scenario, self.receiving.build(scenario.waveform, scenario.link)
 
     def open(self, paths: Sequence[Path]) -> tuple[Capture, Receiver[Any], Timing]:
         given, plain = self.simulation, SimulationOptions()
-        channel = replace(plain.channel, **asdict(self.offsets))
+        channel = replace(plain.channel, **asdict(self.offsets), symbol_rate=self.timing.symbol_rate)
         if given != replace(
             plain, users=given.users, antennas=given.antennas, ebn0=given.ebn0, channel=channel
         ):

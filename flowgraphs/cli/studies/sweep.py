@@ -17,6 +17,7 @@ from txsim._support.errors import InputError
 
 if TYPE_CHECKING:
     from flowgraphs.sweeps.points import Goal, Point
+    from txsim import ChannelModel, Fading
     from txsim.presets import Preset
 
 
@@ -54,7 +55,7 @@ class GridOptions:
     poisson: Annotated[bool, Option("--poisson", help="--users is the mean of a Poisson number.")] = False
     seed: Seed = 0
 
-    def axes(self) -> dict[str, list[Any]]:
+    def axes(self, fading: Fading | None) -> dict[str, list[Any]]:
         """The values of each setting that is given, in the order in which they suit a plot's axis."""
         from flowgraphs.sweeps.grid import parse_variations
 
@@ -63,7 +64,7 @@ class GridOptions:
             for name, option, texts, convert in self._lists()
             if texts
         }
-        return parse_variations(self.vary or [], axes.get("receiver", ["joint"])) | axes
+        return parse_variations(self.vary or [], axes.get("receiver", ["joint"]), fading) | axes
 
     def _lists(self) -> list[tuple[str, str, list[str] | None, Any]]:
         return [
@@ -130,13 +131,19 @@ def sweep(
 
     A LIST is values such as 100,300,500, or a range such as -13:-10:0.5.
     """
+    from flowgraphs.runs.settings import range_warnings
     from flowgraphs.sweeps.experiment import fingerprint
     from flowgraphs.sweeps.table import table_of
 
-    axes = grid.axes()
-    points = _points(signal.resolve(), axes, grid, search, channel)
+    model = channel.model()
+    axes = grid.axes(model.fading)
+    points = _points(signal.resolve(), axes, grid, search, model)
     out = out or Path(f"sweep-{fingerprint([point.key for point in points])[1:7]}.csv")
-    picture = _picture_beside(out, inputs=[signal.waveform_file, channel.vectors])
+    picture = _picture_beside(out, inputs=[signal.waveform_file, channel.vectors, channel.paths_file])
+    for warning in dict.fromkeys(
+        text for point in points for text in range_warnings(point.experiment.model.user_offsets)
+    ):
+        terminal.warn(warning)
     rows = measure(points, out, workers, scheduler)
     varied = _varied(axes, points[0].goal)
     print_table(table_of(rows, varied))
@@ -152,12 +159,11 @@ def _points(
     axes: dict[str, list[Any]],
     grid: GridOptions,
     search: SearchOptions,
-    channel: ChannelOptions,
+    model: ChannelModel,
 ) -> list[Point]:
     from flowgraphs.sweeps.experiment import Experiment
     from flowgraphs.sweeps.grid import experiment_grid
     from flowgraphs.sweeps.points import HIGHEST_EBN0_DB, Effort, Point
-    from txsim.channel.model import read_vectors
 
     goal = search.goal(has_ebn0="ebn0_db" in axes)
     if goal == "most-users" and len(axes.get("users", [])) > 1:
@@ -166,9 +172,9 @@ def _points(
         waveform=preset.waveform,
         receiver="joint",
         users=100,
-        antennas=preset.antennas if channel.vectors is None else read_vectors(channel.vectors).shape[1],
+        antennas=model.antennas or preset.antennas,
         ebn0_db=HIGHEST_EBN0_DB if search.max_ebn0 is None else search.max_ebn0,
-        model=channel.model(),
+        model=model,
         poisson=grid.poisson,
         seed=grid.seed,
     )

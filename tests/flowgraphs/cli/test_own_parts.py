@@ -11,7 +11,10 @@ from flowgraphs.sweeps import pools
 MINE = '''
 from dataclasses import dataclass
 
+import numpy as np
+
 from rxchain import JointReceiver
+from txsim import Fading, Paths
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,15 @@ class Broken(JointReceiver):
 
 class Demanding(JointReceiver):
     def __init__(self, waveform, secret): ...
+
+
+@dataclass(frozen=True)
+class Shadowed(Fading):
+    doppler: float = 1.0  # a gain, under the name of one of our own settings
+
+    def draw(self, users, antennas, random):
+        gains = self.doppler * random.normal(size=(users, 1, 2 * antennas)).view(complex) / 2**0.5
+        return Paths(gains, np.zeros((users, 1)))
 
 
 NUMBER = 3
@@ -75,6 +87,16 @@ def test_a_receiver_is_swept_beside_ours_and_resumed(urasdr, mine, monkeypatch):
         again = urasdr(*command)
         assert again.status == status
         assert again.out == first.out if status == 0 else "code of your own class" in again.err
+
+
+def test_a_channel_is_swept_with_its_fields_and_users_offsets(urasdr):
+    offsets = "--user-carrier-offset 0.002 --user-timing-offset 2"
+    result = urasdr(*f"{SWEEP} --channel mine:Shadowed --vary doppler=0.01,1 {offsets} --workers 1".split())
+    assert result.status == 0, result.err
+    assert answers("fading", "channel.doppler", "doppler") == [
+        ("mine:Shadowed", "0.01", "0", 1),
+        ("mine:Shadowed", "1", "0", 0),
+    ]
 
 
 def test_a_cluster_needs_the_module_and_then_runs_it(urasdr, dask_scheduler, tmp_path):
@@ -121,4 +143,4 @@ def test_a_wrong_name_gets_one_message(urasdr, command, name, cause):
 def test_a_failure_in_a_step_is_traced_to_its_line(urasdr):
     result = urasdr(*f"{SWEEP} --receiver mine:Broken --workers 1".split())
     assert result.status == 1
-    assert "Broken failed: ValueError: no estimate (mine.py, line 20)" in result.err
+    assert "Broken failed: ValueError: no estimate (mine.py, line 23)" in result.err

@@ -93,7 +93,7 @@ def users_in(result):
     return sorted(line.split()[2] for line in result.out.splitlines() if " decoded  " in line)
 
 
-@pytest.mark.parametrize(("simulated", "recorded"), [([], ["--start", "1500"])])
+@pytest.mark.parametrize(("simulated", "recorded"), [([], ["--start", "1500"]), (OFFSETS, [])])
 def test_a_capture_is_explained_as_its_simulation_is(urasdr, simulated, recorded):
     urasdr("simulate", "a.sigmf-meta", *LINK, *simulated, *recorded, "--frames", 3)
     messages = urasdr("decode", "a.sigmf-meta", "--layout", "threads").messages
