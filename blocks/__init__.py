@@ -10,7 +10,7 @@ from txsim._support.lazy import lazy_exports
 if TYPE_CHECKING:
     from blocks.captures import AnnotationSink, CaptureSource, SigmfSink
     from blocks.framer import SlotFramer
-    from blocks.frontend import Impair, front_end
+    from blocks.frontend import Impair, ProjectAntennas, front_end
     from blocks.loop import Canceller, ChannelEstimator, Combiner, PilotDetector, PolarDecoder, connect_loop
     from blocks.messages import Collector, JsonLinesSink, TruthSink
     from blocks.packets import DecodedSlot, Samples, Slot

@@ -13,6 +13,7 @@ from blocks.packets import DecodedSlot, Slot
 from blocks.runtime.block import Block, Output, Port
 from blocks.runtime.graph import Flowgraph
 from rxchain.receiver import Receiver, UnusableSlotError
+from txsim._support.arrays import Complexes, Reals
 
 
 @cache
@@ -104,10 +105,10 @@ class Canceller(LoopBlock):
         if not (slot.state.finished or out_of_time):
             return slot
         result = self.receiver.result(slot.state)
-        snr_db, channels = result.snr_db, result.channels if self.estimates else None
+        snr_db, channels = result.snr_db, result.channels
         if slot.basis is not None:  # give both in the antennas' own terms
-            snr_db = snr_db + 10 * np.log10(len(slot.basis) / slot.basis.shape[1])
-            channels = None if channels is None else channels @ slot.basis
+            channels = result.channels @ slot.basis
+            snr_db = snr_db + _power_db(channels) - _power_db(result.channels)
         return DecodedSlot(
             position=slot.position,
             payloads=result.payloads,
@@ -118,8 +119,13 @@ class Canceller(LoopBlock):
             timing_offsets=result.timing_offsets.tolist(),
             refused=result.refused,
             cut_short=out_of_time,
-            channels=channels,
+            channels=channels if self.estimates else None,
         )
+
+
+def _power_db(channels: Complexes) -> Reals:
+    """Of each row, as a mean over its antennas."""
+    return 10 * np.log10(np.vecdot(channels, channels).real / channels.shape[1] + 1e-30)
 
 
 def connect_loop(

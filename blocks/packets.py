@@ -31,7 +31,7 @@ class Slot(SlotInput):
     state: SlotState  # the bare base class from the framer, until the detector begins on it
     dropped: str = ""  # why the slot cannot be decoded, if so; it then passes through untouched
     deadline: float = math.inf  # the time.monotonic() after which it gets no further round
-    # If the antennas were projected on a subspace: its orthonormal rows, so that they are `received @ basis`.
+    # If the antennas were projected on a subspace: their own signal is about `received @ basis`.
     basis: Complexes | None = None  # (columns of `received`, repeats·antennas)
 
     def limit(self, effort: float, seconds: float) -> None:

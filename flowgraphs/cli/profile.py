@@ -111,6 +111,8 @@ def _simulation(source: SourceOptions) -> _Subject:
     from flowgraphs.runs import simulated
 
     scenario, receiver = source.simulate()
+    for warning in scenario.warnings:
+        terminal.warn(warning)
     title = f"{scenario}, {receiver.name} receiver"
     return _Subject(title, scenario.waveform, lambda rate: simulated(scenario, receiver, rate), [])
 
