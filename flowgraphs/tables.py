@@ -6,7 +6,7 @@ from html import escape
 
 
 @dataclass(frozen=True, repr=False)
-class Table:
+class TextTable:
     """Cells of text under headings. A column with nothing in it is not shown."""
 
     headings: Sequence[str]

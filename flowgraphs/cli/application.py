@@ -16,6 +16,7 @@ from txsim._support.errors import InputError
 COMMANDS = {
     "run": ("run", "Stream simulated users through a channel and the receiver."),
     "simulate": ("simulate", "Write a simulated capture, and the truth beside it."),
+    "transmit": ("transmit", "Write one device's signal, for a radio to send."),
     "decode": ("decode", "Decode a recording."),
     "listen": ("listen", "Decode a live stream from a radio or GNU Radio."),
     "inspect": ("inspect", "Describe and picture a recording."),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from flowgraphs.explain.outcomes import Comparison, UserReport
 from flowgraphs.explain.trace import Round, trace_slot
-from flowgraphs.tables import Table
+from flowgraphs.tables import TextTable
 from rxchain import Receiver, SlotResult
 from txsim._support.arrays import Complexes
 from txsim.files import parse_payload
@@ -50,8 +50,8 @@ class Explanation:
             [f"<p>{escape(self.summary())}</p>", *(table._repr_html_() for table in self._tables())]
         )
 
-    def _tables(self) -> Iterator[Table]:
-        yield Table(
+    def _tables(self) -> Iterator[TextTable]:
+        yield TextTable(
             ["round", "candidates", "decodes", "accepted", "residual over noise (dB)"],
             [
                 [str(number), *map(str, each[:3]), f"{each.residual_db:.2f}"]
@@ -60,7 +60,7 @@ class Explanation:
         )
         if self.users:
             headings = "user,outcome,payload,pilots,round,SINR (dB),list,carrier offset,timing offset,note"
-            yield Table(
+            yield TextTable(
                 headings.split(","), [[str(n), *self._cells(user)] for n, user in enumerate(self.users, 1)]
             )
 

@@ -16,7 +16,7 @@ from txsim.whitening import messages_of
 _BEYOND_CHANCE = 3  # standard deviations of a correlation
 
 
-class Outcome(StrEnum):
+class UserOutcome(StrEnum):
     DECODED = "decoded"
     FALSE = "false"  # decoded, and not sent
     REFUSED = "refused"  # a word passed its CRC, and failed a later check
@@ -31,7 +31,7 @@ class Outcome(StrEnum):
 class UserReport:
     """A user, or what the receiver took for one. Whatever is unknown is None."""
 
-    outcome: Outcome
+    outcome: UserOutcome
     payload: str | None
     pilots: tuple[int | None, ...]  # the Hadamard row of each stage
     round: int | None = None  # that gave its word, or else its best attempt
@@ -64,17 +64,17 @@ class Comparison:
         reports += [self._missed(payload) for payload in self.sent or () if payload not in result.payloads]
         reports += [self._unsent(payload) for payload in self.unsent_words]
         reports += self._leftovers([report.payload for report in reports if report.payload])
-        order = list(Outcome)
+        order = list(UserOutcome)
         return sorted(reports, key=lambda each: (order.index(each.outcome), -(each.sinr_db or -np.inf)))
 
     def _unsent(self, payload: str) -> UserReport:
-        report = self._report(Outcome.REFUSED, payload, self.first_pass.get(payload))
+        report = self._report(UserOutcome.REFUSED, payload, self.first_pass.get(payload))
         return report if self.sent is None else replace(report, note="this word was not sent")
 
     def _decoded(self, index: int) -> UserReport:
         result = self.trace.result
         payload = result.payloads[index]
-        outcome = Outcome.DECODED if self.sent is None or payload in self.sent else Outcome.FALSE
+        outcome = UserOutcome.DECODED if self.sent is None or payload in self.sent else UserOutcome.FALSE
         return replace(
             self._report(outcome, payload, self.first_pass.get(payload)),
             carrier_offset=float(result.carrier_offsets[index]),
@@ -87,18 +87,21 @@ class Comparison:
         pilots, codeword = self.word_of(payload)
         best = max(alone or attempts, key=lambda each: _correlation(each.llrs, codeword), default=None)
         if best and not alone:
-            outcome, note = Outcome.COLLIDED, f"with {self._rivals(best, payload)[0]}"
+            outcome, note = UserOutcome.COLLIDED, f"with {self._rivals(best, payload)[0]}"
         elif payload in self.trace.withheld:
-            outcome, note = Outcome.REFUSED, "its word explains too little of its signal"
+            outcome, note = UserOutcome.REFUSED, "its word explains too little of its signal"
         elif payload in self.first_pass:
-            outcome, note = Outcome.REFUSED, "its word passed the CRC, but was not accepted"
+            outcome, note = UserOutcome.REFUSED, "its word passed the CRC, but was not accepted"
         elif any(_shared(pilots, self.word_of(word)[0]) for word in self.unsent_words):
-            outcome, note = Outcome.REFUSED, "a wrong word came from its pilots"
+            outcome, note = UserOutcome.REFUSED, "a wrong word came from its pilots"
         elif best:
-            outcome, note = Outcome.TOO_WEAK, ""
+            outcome, note = UserOutcome.TOO_WEAK, ""
         else:
             found = max((_shared(pilots, each.pilots) for each in self.trace.attempts), default=0)
-            outcome, note = Outcome.NOT_DETECTED, f"a candidate had {found} of its pilots" if found else ""
+            outcome, note = (
+                UserOutcome.NOT_DETECTED,
+                f"a candidate had {found} of its pilots" if found else "",
+            )
         widest = max((each.list_size for each in attempts), default=0)
         report = self._report(outcome, payload, self.first_pass.get(payload, best))
         return replace(report, note=note, list_size=widest or report.list_size)
@@ -118,7 +121,9 @@ class Comparison:
         for attempts in candidates.values():
             if not any(self._concerns(attempts[-1], payload) for payload in missed):
                 report = self._report(
-                    Outcome.UNDECODED if self.sent is None else Outcome.FALSE_ALARM, None, attempts[-1]
+                    UserOutcome.UNDECODED if self.sent is None else UserOutcome.FALSE_ALARM,
+                    None,
+                    attempts[-1],
                 )
                 note = "the cancellation residue of a decoded user" if report.pilots in cancelled else ""
                 yield replace(report, list_size=max(each.list_size for each in attempts) or None, note=note)
@@ -145,7 +150,7 @@ class Comparison:
             )
         ]
 
-    def _report(self, outcome: Outcome, payload: str | None, attempt: Attempt | None) -> UserReport:
+    def _report(self, outcome: UserOutcome, payload: str | None, attempt: Attempt | None) -> UserReport:
         pilots, codeword = self.word_of(payload) if payload else ((), None)
         if attempt is None:
             return UserReport(outcome=outcome, payload=payload, pilots=pilots)

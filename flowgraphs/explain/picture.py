@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from flowgraphs.explain.outcomes import Outcome, UserReport
+from flowgraphs.explain.outcomes import UserOutcome, UserReport
 from flowgraphs.explain.trace import Round
 
 _STYLES = {
-    Outcome.DECODED: ("#0072B2", "."),
-    Outcome.FALSE: ("#000000", "X"),
-    Outcome.REFUSED: ("#CC79A7", "D"),
-    Outcome.COLLIDED: ("#E69F00", "s"),
-    Outcome.TOO_WEAK: ("#D55E00", "v"),
-    Outcome.NOT_DETECTED: ("#009E73", "x"),
-    Outcome.UNDECODED: ("#777777", "+"),
-    Outcome.FALSE_ALARM: ("#777777", "+"),
+    UserOutcome.DECODED: ("#0072B2", "."),
+    UserOutcome.FALSE: ("#000000", "X"),
+    UserOutcome.REFUSED: ("#CC79A7", "D"),
+    UserOutcome.COLLIDED: ("#E69F00", "s"),
+    UserOutcome.TOO_WEAK: ("#D55E00", "v"),
+    UserOutcome.NOT_DETECTED: ("#009E73", "x"),
+    UserOutcome.UNDECODED: ("#777777", "+"),
+    UserOutcome.FALSE_ALARM: ("#777777", "+"),
 }
 _SYMBOL_COLOURS = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7"])
 _MOST_CONSTELLATIONS = 400
@@ -82,7 +82,7 @@ def _draw_rounds(axes: Axes, rounds: Sequence[Round]) -> None:
     axes.plot([each.residual_db for each in rounds], "k.-")
     axes.set(title="Rounds", xlabel="Round", ylabel="Residual over noise (dB)")
     axes.grid(alpha=0.3)
-    counts, colour = axes.twinx(), _STYLES[Outcome.DECODED][0]
+    counts, colour = axes.twinx(), _STYLES[UserOutcome.DECODED][0]
     counts.plot([each.accepted for each in rounds], ".-", color=colour)
     counts.set_ylabel("Accepted users", color=colour)
     for axis in (axes.xaxis, counts.yaxis):
@@ -101,7 +101,7 @@ def _draw_constellations(axes: Axes, users: Sequence[tuple[int, UserReport]], co
             colours.append(np.full(len(points[-1]), "#777777"))
         else:
             colours.append(_SYMBOL_COLOURS[2 * user.codeword[::2] + user.codeword[1::2]][inside])
-        colour, width = _STYLES[user.outcome][0], 0.4 if user.outcome == Outcome.DECODED else 1.8
+        colour, width = _STYLES[user.outcome][0], 0.4 if user.outcome == UserOutcome.DECODED else 1.8
         corner = (centre.real - half, centre.imag - half)
         axes.add_patch(Rectangle(corner, 2 * half, 2 * half, fill=False, edgecolor=colour, linewidth=width))
         axes.text(

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowgraphs.sweeps.results import ANSWER_COLUMNS, THEORY_COLUMNS, Row, read_rows, varied_columns
-from flowgraphs.tables import Table
+from flowgraphs.tables import TextTable
 from txsim._support.errors import InputError
 
 
-def read_sweep(path: Path | str) -> Table:
+def read_sweep(path: Path | str) -> TextTable:
     """The answers in a sweep's CSV file, as `urasdr sweep` prints them."""
     if not (rows := read_rows(Path(path))):
         raise InputError(f"{path} is empty: give the CSV file that a sweep wrote")
     return table_of(rows, varied_columns(rows))
 
 
-def table_of(rows: Sequence[Row], varied: Sequence[str]) -> Table:
+def table_of(rows: Sequence[Row], varied: Sequence[str]) -> TextTable:
     """The `varied` settings of each point, and then its answer."""
     goal = rows[0]["goal"]
     answer, low, high = ANSWER_COLUMNS[goal]
@@ -31,4 +31,4 @@ def table_of(rows: Sequence[Row], varied: Sequence[str]) -> Table:
         ]
         for row in rows
     ]
-    return Table([*varied, answer, "95% interval", *counts, "paper's analysis", "note"], lines)
+    return TextTable([*varied, answer, "95% interval", *counts, "paper's analysis", "note"], lines)

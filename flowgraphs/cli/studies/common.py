@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from flowgraphs.cli import terminal
-from flowgraphs.tables import Table
+from flowgraphs.tables import TextTable
 
 if TYPE_CHECKING:
     from flowgraphs.sweeps.experiment import Experiment
@@ -42,7 +42,7 @@ def measure(points: Sequence[Point], path: Path, workers: int | None, scheduler:
         raise
 
 
-def print_table(table: Table) -> None:
+def print_table(table: TextTable) -> None:
     for line in table.lines():
         print(terminal.printable(line))
 

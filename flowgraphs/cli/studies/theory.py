@@ -9,7 +9,7 @@ from flowgraphs.cli import terminal
 from flowgraphs.cli.options import Antennas, Ebn0, Groups, WaveformOptions
 from flowgraphs.cli.studies.common import Target, listed, print_table
 from flowgraphs.sweeps.values import parse_values
-from flowgraphs.tables import Table
+from flowgraphs.tables import TextTable
 
 VERSION = 1
 
@@ -60,7 +60,7 @@ def theory(
     else:
         lines = [[label, *(_cell(each, name) for each in predictions)] for name, label in _LABELS.items()]
         headings, *lines = (line for line in lines if any(line[1:]))
-        print_table(Table(headings, lines))
+        print_table(TextTable(headings, lines))
     for note in dict.fromkeys(note for prediction in predictions for note in prediction["notes"]):
         terminal.warn(note)
 
