@@ -159,7 +159,7 @@ class Comparison:
             share = max(_correlation(attempt.llrs, codeword), 0) ** 2
             sinr = share / max(1 - share, 1e-9)
         # Even bits ride on the imaginary part.
-        symbols = attempt.llrs[1::2] + 1j * attempt.llrs[::2]
+        symbols = (attempt.llrs[1::2] + 1j * attempt.llrs[::2]).astype(np.complex64)
         return UserReport(
             outcome=outcome,
             payload=payload,

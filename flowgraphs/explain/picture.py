@@ -36,7 +36,7 @@ def draw(title: str, rounds: Sequence[Round], users: Sequence[UserReport], has_o
     height = 0.4 + _WIDTH / columns * math.ceil(len(shown) / columns)
     figure = Figure(figsize=(_WIDTH, 4.6 + height), layout="constrained")
     figure.suptitle(title.replace("$", r"\$"))
-    top, bottom = figure.subfigures(2, 1, height_ratios=(4, height))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(4, height))[:, 0]
     pilots, progress, sinrs, *offsets = top.subplots(1, 3 + has_offsets)
 
     _draw_pilots(pilots, users)

@@ -62,7 +62,7 @@ def trace_slot(receiver: Receiver[Any], received: Complexes, window: SlotWindow 
     result, noise_power = receiver.result(state), reader.noise_power()
     return Trace(
         result,
-        [Round(*counts, float(10 * np.log10(power / noise_power + 1e-12))) for *counts, power in rounds],
+        [Round(*each[:3], float(10 * np.log10(each[3] / noise_power + 1e-12))) for each in rounds],
         attempts,
         set(reader.accepted()) - set(result.payloads),
     )

@@ -102,7 +102,8 @@ class Experiment:
         settings = self.settings()
         for name, digest in self.model.digests().items():
             settings[name if name in settings else f"channel.{name}"] = digest
-        if code := _code_of(receiver_class(self.receiver)) + _code_of(type(self.model.fading)):
+        classes: list[type] = [receiver_class(self.receiver), type(self.model.fading)]
+        if code := [source for kind in classes for source in _code_of(kind)]:
             settings["code"] = code
         # Defaults are left out, so that a release with one more setting still resumes older results.
         defaults = asdict(ChannelModel()) | asdict(Waveform()) | {"groups": None, "poisson": False}

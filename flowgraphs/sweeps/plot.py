@@ -87,7 +87,7 @@ def _draw_column(
     values = [math.nan if rows[0]["goal"] == "pupe" and value == 0 else value for value in values]
     if not all(map(math.isnan, values)):
         axes.plot(xs, values, linewidth=0.9, **style)
-        axes.plot([], [], linewidth=0.9, label=label, **style | {"color": "grey"})
+        axes.plot([], [], linewidth=0.9, label=label, **style)[0].set_color("grey")
 
 
 def new_figure(title: str, panels: int = 1) -> tuple[Figure, list[Axes]]:

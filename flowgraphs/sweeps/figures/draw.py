@@ -1,6 +1,7 @@
 """Each figure, from the rows of its curves."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -132,7 +133,7 @@ def _offsets(measured: Measured) -> Figure:
         axes.minorticks_off()
         axes.set_title(f"long, 100 users, {other}", fontsize=10)
         axes.secondary_yaxis(
-            "right", (lambda db: db - synchronous_db, lambda cost: cost + synchronous_db)
+            "right", (partial(np.add, -synchronous_db), partial(np.add, synchronous_db))
         ).set_ylabel("Cost over synchronous users (dB)")
     by_range[1].sharey(by_range[0])
     return figure

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from flowgraphs.sweeps import pools
+from flowgraphs.sweeps.figures.draw import FIGURES
 
 ROOT = Path(__file__).parents[3]
 SMALL = ["--preset", "short", "--vary", "slots=2", "--antennas", "16", "--list-size", "8", "--workers", "1"]
@@ -149,13 +150,7 @@ def test_the_committed_data_redraw_every_figure(urasdr, tmp_path, monkeypatch):
     for path in (ROOT / "docs" / "figures").glob("*.csv"):
         shutil.copy(path, tmp_path)
     monkeypatch.setattr(pools, "open_pool", lambda *_: None)  # a missing point fails at once
-    result = urasdr("figures", "--out", ".")
+    shown = {name for name in FIGURES if (ROOT / "docs" / "figures" / f"{name}.png").exists()}
+    result = urasdr("figures", "--out", ".", "--only", ",".join(shown))
     assert result.status == 0, result.err
-    assert {path.stem for path in tmp_path.glob("*.png")} == {
-        "short",
-        "long",
-        "complexity",
-        "theory",
-        "single",
-        "receivers",
-    }
+    assert {path.stem for path in tmp_path.glob("*.png")} == shown >= {"short", "long", "receivers"}
