@@ -43,15 +43,10 @@ class MessageFields:
         if not slot.payloads:
             return []
         place = json.dumps(self._place(slot))[:-1]
-        offsets = [
-            f', "carrier_offset": {carrier:z.6f}, "timing_offset": {timing:z.3f}'
-            for carrier, timing in offsets_of(slot)
-        ]
+        offsets = [_json_offsets(*pair) for pair in offsets_of(slot)] or [""] * len(slot.payloads)
         return [
             f'{place}, "payload": "{payload}", "snr_db": {snr_db:.2f}{offset}{self._json_text(payload)}}}'
-            for payload, snr_db, offset in zip(
-                slot.payloads, slot.snr_db, offsets or [""] * len(slot.payloads), strict=True
-            )
+            for payload, snr_db, offset in zip(slot.payloads, slot.snr_db, offsets, strict=True)
         ]
 
     def _place(self, slot: DecodedSlot) -> dict[str, Any]:
@@ -65,6 +60,10 @@ class MessageFields:
             return ""
         # Anyone can transmit, so text that a terminal might obey is escaped.
         return f', "text": {json.dumps(text, ensure_ascii=not text.isprintable())}'
+
+
+def _json_offsets(carrier: float, timing: float) -> str:
+    return f', "carrier_offset": {carrier:z.6f}, "timing_offset": {timing:z.3f}'
 
 
 def offsets_of(slot: DecodedSlot) -> list[tuple[float, float]]:
@@ -147,15 +146,19 @@ class JsonLinesSink(_LineSink):
 
 
 class TruthSink(_LineSink):
-    """Writes a line of `frame`, `slot` and `payload` for each message that is sent."""
+    """Writes a line for each message that is sent: `frame`, `slot`, `payload`, and its offsets if known."""
 
     accepts = (Sent,)
 
     def work(self, packet: Sent) -> None:
         sent = packet.transmission
-        messages = sorted(zip(sent.slots.tolist(), sent.payloads, strict=True))
+        offsets = [""] * len(sent.payloads)
+        if sent.carrier_offsets is not None and sent.timing_offsets is not None:
+            pairs = zip(sent.carrier_offsets.tolist(), sent.timing_offsets.tolist(), strict=True)
+            offsets = [_json_offsets(*pair) for pair in pairs]
+        messages = sorted(zip(sent.slots.tolist(), sent.payloads, offsets, strict=True))
         head = f'{{"frame": {sent.frame}, "slot": '
-        self._write([f'{head}{slot}, "payload": "{payload}"}}' for slot, payload in messages])
+        self._write([f'{head}{slot}, "payload": "{payload}"{offset}}}' for slot, payload, offset in messages])
 
 
 class Collector(Sink):

@@ -10,7 +10,7 @@ from blocks import Collector, DecodedSlot, JsonLinesSink, TruthSink, Users
 from blocks.formats import SampleClock
 from blocks.messages import MessageFields, payload_text
 from blocks.packets import SlotPosition
-from txsim import Waveform, read_truth
+from txsim import OffsetRange, Waveform, read_truth
 
 SLOT = DecodedSlot(
     position=SlotPosition(frame=3, slot=1, sample=77), payloads=["0a", "ff"], snr_db=[-1.234, 5]
@@ -73,12 +73,16 @@ def test_an_old_file_outlives_a_run_that_never_began_but_not_an_empty_one(tmp_pa
 
 
 def test_the_truth_reads_back(tmp_path):
-    [packet] = Users(Waveform(), 9).packets(1)
+    [packet] = Users(Waveform(), 9, offsets=OffsetRange(carrier=0.002, timing=4)).packets(1)
     (sink := TruthSink(tmp_path / "truth")).work(packet)
     sink.close()
     sent = packet.transmission
     expected = [(0, slot, payload) for slot, payload in zip(sent.slots, sent.payloads, strict=True)]
     assert list(read_truth(tmp_path / "truth", 100)) == sorted(expected)
+    for line in map(json.loads, (tmp_path / "truth").read_text().splitlines()):
+        user = sent.payloads.index(line["payload"])
+        assert line["carrier_offset"] == pytest.approx(sent.carrier_offsets[user], abs=1e-6)
+        assert line["timing_offset"] == pytest.approx(sent.timing_offsets[user], abs=1e-3)
 
 
 def test_the_collector_keeps_packets_in_order():
