@@ -3,10 +3,14 @@
 A page's `python` and `sh` blocks run in order in one scratch folder, and the Python ones share their names.
 """
 
+import csv
 import os
 import re
+import runpy
 import subprocess
 import sys
+import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,6 +19,7 @@ from flowgraphs.cli.application import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -37,17 +42,40 @@ def anchors_of(page):
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if script_of(page)])
 def test_the_examples_run(name, tmp_path):
     (tmp_path / "examples.py").write_text(script_of(PAGES[name]), encoding="utf-8")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
         [sys.executable, "examples.py"],
         cwd=tmp_path,
-        env=environment,
+        env=os.environ | {"PATH": PATH},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_the_notebook_runs_and_its_receiver_wins(tmp_path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("PATH", PATH)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "docs" / "own_receiver.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    missed = Counter()
+    for row in csv.DictReader((tmp_path / "nulling.csv").read_text().splitlines()):
+        missed[row["receiver"]] += int(row["missed"])
+    assert missed["joint"] < missed["nulling:Nulling"] < 0.8 * missed["paper"]
+    assert len((tmp_path / "nulling.py").read_text().splitlines()) < 20
+
+
+def test_the_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs" / "reference.py"))["page"]()
+    is_current = written == PAGES["reference.md"].read_text(encoding="utf-8")  # a diff would take minutes
+    assert is_current, "run `python docs/reference.py`"
+
+
+def test_the_citation_names_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", PAGES)
