@@ -97,10 +97,12 @@ def _side_by_side(captures: Sequence[Capture]) -> Capture:
         return combined.file_index(max(0, capture.origin + capture.stream_index(sample) - combined.origin))
 
     combined.estimated_gaps = frozenset(place(captures[0], sample) for sample in captures[0].estimated_gaps)
-    if timed := next((each for each in captures if each.times), None):
-        places = sorted({place(timed, mark.sample) for mark in timed.times})
-        own = [timed.file_index(combined.origin + combined.stream_index(at) - timed.origin) for at in places]
-        combined.times = [TimeMark(at, _time(timed, sample)) for at, sample in zip(places, own, strict=True)]
+    if timed := next((each for each in captures if each.times and each.sample_rate), None):
+        clock, shift = timed.clock, combined.origin - timed.origin
+        combined.times = [
+            TimeMark(at, clock.time_ns(timed.file_index(combined.stream_index(at) + shift)) or 0)
+            for at in sorted({place(timed, mark.sample) for mark in timed.times})
+        ]
     return combined
 
 

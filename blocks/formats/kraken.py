@@ -98,6 +98,7 @@ def open_all(files: Sequence[Storage]) -> Capture:
     warnings += retunes(name, zip(reader.starts, (frame.frequency for frame in frames), strict=False))
     blocks = _blocks_in_a_frame(frames)
     gaps, restarts = _gaps(frames, reader.starts, blocks)
+    beginnings = {0, *restarts}
     return Capture(
         kind="KrakenSDR frames",
         sample_format=_FORMATS[frames[0].bits].name,
@@ -109,7 +110,7 @@ def open_all(files: Sequence[Storage]) -> Capture:
         times=[
             TimeMark(start, frame.end_ms * 10**6 - frame.length * SECOND // frame.rate)
             for start, frame in zip(reader.starts, frames, strict=False)
-            if start in (0, *restarts) and frame.rate and is_utc(frame.end_ms * 10**6)
+            if start in beginnings and frame.rate and is_utc(frame.end_ms * 10**6)
         ],
         warnings=warnings + unknown_losses(name, "the block index goes back", restarts),
     )
