@@ -23,9 +23,10 @@ from rxchain.joint.constants import (
     STRONGEST_ROWS,
     TIMING_STEPS,
 )
-from rxchain.joint.covariance import sample_covariance
+from rxchain.joint.covariance import effective_dimensions, sample_covariance
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
 from rxchain.joint.noise import least_snr
+from rxchain.joint.peaks import at_each_carrier, best_in_each_direction, pair_rows
 from rxchain.joint.regression import Fit, fit, terms_of
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import send_times
@@ -33,7 +34,6 @@ from rxchain.linalg.algebra import power, row_powers
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
-from txsim._support.compiled import kernel
 from txsim.encoder import scrambler
 from txsim.waveform import Waveform
 from txsim.window import OffsetRange
@@ -97,7 +97,7 @@ def despread_grid(model: SignalModel, rows: Complexes, group: int) -> Iterator[C
         _ramps(waveform, model.window.offsets, group),
     )
     for index in range(len(grid.timings)):
-        pilots = despread(_at_each_carrier(outputs[index:], times, ramps), waveform.pilot_length)
+        pilots = despread(at_each_carrier(outputs[index:], times, ramps), waveform.pilot_length)
         yield pilots.reshape(waveform.pilot_stages, waveform.pilot_length, len(grid.carriers), -1)
 
 
@@ -109,26 +109,6 @@ def _ramps(waveform: Waveform, ranges: OffsetRange, group: int) -> Complexes:
     return (ramps * scrambler(waveform)[times, None].conj()).astype(np.complex64)
 
 
-@kernel
-def _at_each_carrier(outputs: Complexes, times: Indices, ramps: Complexes) -> Complexes:
-    columns = outputs.shape[1]
-    turned = np.empty((len(times), ramps.shape[1] * columns), np.complex64)
-    parts, quarter = turned.view(np.float32), np.empty(2 * columns, np.float32)
-    source = outputs.view(np.float32)
-    for symbol, time in enumerate(times):
-        for column in range(columns):
-            quarter[2 * column], quarter[2 * column + 1] = (
-                -source[time, 2 * column + 1],
-                source[time, 2 * column],
-            )
-        for carrier in range(ramps.shape[1]):
-            real, imaginary = ramps[symbol, carrier].real, ramps[symbol, carrier].imag
-            first = np.uint64(2 * columns * carrier)
-            for part in range(np.uint64(2 * columns)):
-                parts[symbol, first + part] = real * source[time, part] + imaginary * quarter[part]
-    return turned
-
-
 def detect(model: SignalModel, state: JointState) -> None:
     """Add the users whose pilots the candidates leave, and drop the candidates that are not needed."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
@@ -136,15 +116,18 @@ def detect(model: SignalModel, state: JointState) -> None:
     # Only a residual that has become cleaner can show more.
     if power(residual) > SEARCH_AGAIN_BELOW * state.searched_power and (state.searched or state.stalls != 1):
         return
-    state.searched, state.searched_power, symbols = True, power(residual), model.symbol_spaced(residual)
-    noise_power = max(power(symbols), state.least_noise_power)
+    state.searched, state.searched_power = True, power(residual)
+    noise_power = max(model.power(residual), state.least_noise_power)
     hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
     threshold = math.log(hypotheses) - GRID_LENIENCE
-    white = _whitened(residual, symbols, noise_power)
+    white = _whitened(model, residual, noise_power)
     found = [_search(model, white, group, threshold) for group in range(waveform.groups)]
     peaks = Peaks._make(np.concatenate(column) for column in zip(*found, strict=True))
     room = max(round(0.6 * waveform.data_start) - len(state.candidates), 0)
-    best = _best_in_each_direction(peaks)[:room]
+    order = np.argsort(-peaks.snrs)
+    best = order[best_in_each_direction(peaks.directions[order], min(SAME_DIRECTION / state.antennas, 0.6))][
+        :room
+    ]
     users = state.candidates
     if len(best):
         powers = (peaks.snrs[best] * noise_power / pilot_amplitude(waveform) ** 2).astype(np.float32)
@@ -165,7 +148,7 @@ def detect(model: SignalModel, state: JointState) -> None:
         # What the new candidates explain was taken for noise until now.
         gained = (explained - power(rows) * rows.size + power(residual) * rows.size) / state.antennas
         used = min((int(kept.sum()) - len(state.candidates)) / waveform.data_start, 0.5)
-        left = (1 - gained / (noise_power * len(symbols))) / (1 - used)
+        left = (1 - gained / (noise_power * len(rows) / model.rate)) / (1 - used)
         state.noise_power = max(state.noise_power * min(max(left, 0.02), 1), state.least_noise_power)
     # The channel of a candidate with a tentative decision is known better than its pilots tell.
     users.channels = np.where(users.weights[:, None] > 0, users.channels, channels)
@@ -187,12 +170,13 @@ def likeliest_rows(model: SignalModel, state: JointState, users: Candidates, cha
     return rows
 
 
-def _whitened(residual: Complexes, symbols: Complexes, noise_power: float) -> Complexes:
+def _whitened(model: SignalModel, residual: Complexes, noise_power: float) -> Complexes:
     """The residual at unit power. Where a few directions dominate, they would hide the users in others."""
     antennas = residual.shape[1]
-    shape = sample_covariance(symbols, len(symbols) * noise_power)
-    if antennas**2 > COLOURED * antennas * (np.vdot(shape, shape).real - antennas**2 / len(symbols)):
+    if effective_dimensions(residual) > COLOURED * antennas:
         return residual * noise_power**-0.5
+    symbols = model.symbol_spaced(residual)
+    shape = sample_covariance(symbols, len(symbols) * noise_power)
     loaded = shape.astype(complex) + (1e-3 + antennas / len(symbols)) * np.eye(antennas)
     whitener = solve_triangular(np.linalg.cholesky(loaded), np.eye(antennas), lower=True).conj().T
     gain = np.vdot(whitener, shape @ whitener).real / antennas * noise_power
@@ -212,89 +196,6 @@ def _search(model: SignalModel, residual: Complexes, group: int, threshold: floa
     carriers = grid.carriers[carriers] + turns / (2 * np.pi * waveform.pilot_length)
     timings = np.repeat(grid.timings, [len(each[0]) for each in found])
     return Peaks(np.full(len(rows), group), rows, np.stack([carriers, timings], axis=1), snrs, directions)
-
-
-@kernel
-def pair_rows(
-    pilots: Complexes, count: int, least_snr: float, most_turn: float
-) -> tuple[Indices, Indices, Reals, Reals, Complexes]:
-    """In pilots (J, n_p, carriers, M) at unit noise, the sets of rows that share a channel of enough SNR.
-
-    Only each stage's `count` strongest rows take part. Gives the sets' rows, carriers, turns from one stage
-    to the next, SNRs and sums.
-    """
-    stages, length, carriers, antennas = pilots.shape
-    parts, most = pilots.view(np.float32), carriers * count
-    rows, places = np.empty((most, stages), np.int64), np.empty(most, np.int64)
-    turns, snrs = np.zeros(most, np.float32), np.empty(most, np.float32)
-    sums, found = np.empty((most, antennas), np.complex64), 0
-    strongest, energies = np.empty((stages, count + 1), np.int64), np.empty((stages, count + 1), np.float32)
-    sizes, quarter = np.empty(stages, np.int64), np.empty(2 * antennas, np.float32)
-    for carrier in range(carriers):
-        for stage in range(stages):
-            size, bar = 0, np.float32(antennas * (1 + 0.5 * least_snr))
-            for row in range(length):
-                energy = np.float32(0)
-                for part in range(2 * antennas):
-                    energy += parts[stage, row, carrier, part] ** 2
-                if energy > bar:
-                    at = size
-                    while at and energies[stage, at - 1] < energy:
-                        energies[stage, at], strongest[stage, at] = (
-                            energies[stage, at - 1],
-                            strongest[stage, at - 1],
-                        )
-                        at -= 1
-                    energies[stage, at], strongest[stage, at], size = energy, row, min(size + 1, count)
-                    bar = energies[stage, count - 1] if size == count else bar
-            sizes[stage] = size
-        for seed in range(sizes[0] if sizes.min() else 0):
-            rows[found, 0], energy, shared, turn = strongest[0, seed], energies[0, seed], 0.0, 0.0
-            total, total_parts = sums[found], sums[found].view(np.float32)
-            for antenna in range(antennas):
-                total[antenna] = pilots[0, strongest[0, seed], carrier, antenna]
-            for stage in range(1, stages):
-                for antenna in range(antennas):
-                    quarter[2 * antenna], quarter[2 * antenna + 1] = -total[antenna].imag, total[antenna].real
-                # The first two stages give the turn, and the later ones must follow it.
-                slack, centre = (most_turn, 0.0) if stage == 1 else (0.0, stage * turn)
-                cosine, sine, near, far = np.cos(centre), np.sin(centre), np.cos(slack), np.sin(slack)
-                best, choice, inner = -1e30, 0, 0j
-                for other in range(sizes[stage]):
-                    row, x, y = strongest[stage, other], np.float32(0), np.float32(0)
-                    for part in range(2 * antennas):
-                        x += total_parts[part] * parts[stage, row, carrier, part]
-                        y += quarter[part] * parts[stage, row, carrier, part]
-                    along, across = x * cosine + y * sine, abs(y * cosine - x * sine)
-                    within = across * near < along * far
-                    merit = np.sqrt(x * x + y * y) if within else along * near + across * far
-                    if merit > best:
-                        best, choice, inner = merit, other, complex(x, y)
-                if stage == 1:
-                    turn = min(max(np.arctan2(inner.imag, inner.real), -most_turn), most_turn)
-                rows[found, stage], back = strongest[stage, choice], np.complex64(np.exp(-1j * stage * turn))
-                for antenna in range(antennas):
-                    total[antenna] += back * pilots[stage, rows[found, stage], carrier, antenna]
-                energy, shared = energy + energies[stage, choice], shared + best
-            # A row may hold other users too, so its excess power counts only as far as the stages share it.
-            snr = energy / (stages * antennas) - 1
-            if stages > 1:
-                shared *= 2 / (stages * (stages - 1) * antennas)
-                snr = min(shared, (shared + snr) / 2)
-            places[found], turns[found], snrs[found] = carrier, turn, snr
-            found += snr > least_snr
-    return rows[:found], places[:found], turns[:found], snrs[:found], sums[:found]
-
-
-def _best_in_each_direction(peaks: Peaks) -> Indices:
-    order, antennas = np.argsort(-peaks.snrs), peaks.directions.shape[1]
-    directions = peaks.directions[order] / np.sqrt(row_powers(peaks.directions[order]) * antennas)[:, None]
-    least_cosine, best = min(SAME_DIRECTION / antennas, 0.6) ** 0.5, []
-    while len(order):
-        best.append(order[0])
-        others = np.abs(directions @ directions[0].conj()) < least_cosine
-        order, directions = order[others], directions[others]
-    return np.array(best, np.int64)
 
 
 def _prune(result: Fit, powers: Reals, spared: Flags, least: float) -> tuple[Flags, Complexes]:

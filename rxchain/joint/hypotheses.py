@@ -5,11 +5,11 @@ import numpy as np
 from rxchain.joint import grid, schedule
 from rxchain.joint.constants import CARRIER_REACH, CARRIER_SPACING, MOST_CARRIERS, OTHER_PLACES, PLACE_COST
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
+from rxchain.joint.peaks import largest_rows
 from rxchain.joint.state import Hypotheses, JointState
 from rxchain.linalg.algebra import row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import kernel
 
 
 def propose(
@@ -31,7 +31,7 @@ def propose(
         places += _other_places(model, state, combiners, stalled)
     hypotheses = _at_other_carriers(model, state, places)
     hypotheses = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
-    streams = product(combiners, unknown, transpose="right", conjugate="left")
+    streams = product(combiners, unknown, transpose="right", conjugate="left", rough=True)
     if np.count_nonzero(levels):
         streams += model.data_signals(users, levels) - (
             model.data_signals(users, 0 * levels) if model.interleaved else 0
@@ -98,26 +98,6 @@ def _other_places(model: SignalModel, state: JointState, combiners: Complexes, o
     return places[places.costs < np.maximum(12, 0.2 * own_fits[places.owners])]
 
 
-@kernel
-def _largest(pilots: Complexes) -> tuple[Indices, Complexes]:
-    """The largest of the rows of pilots (J, n_p, carriers, K), and its value: (carriers, J, K)."""
-    stages, length, carriers, count = pilots.shape
-    rows, values = (
-        np.zeros((carriers, stages, count), np.int64),
-        np.zeros((carriers, stages, count), np.complex64),
-    )
-    for stage in range(stages):
-        for carrier in range(carriers):
-            for user in range(count):
-                best = np.float32(0)
-                for row in range(length):
-                    value = pilots[stage, row, carrier, user]
-                    energy = value.real * value.real + value.imag * value.imag
-                    if energy > best:
-                        best, rows[carrier, stage, user], values[carrier, stage, user] = energy, row, value
-    return rows, values
-
-
 def _peaks(
     model: SignalModel, state: JointState, owners: Indices, streams: Complexes, group: int
 ) -> Hypotheses:
@@ -127,7 +107,7 @@ def _peaks(
         grid.grid_of(model.waveform, model.window.offsets),
     )
     stages, columns = np.arange(waveform.pilot_stages)[:, None], np.arange(len(owners))
-    found = [_largest(pilots) for pilots in grid.despread_grid(model, streams, group)]
+    found = [largest_rows(pilots) for pilots in grid.despread_grid(model, streams, group)]
     rows, values = (np.concatenate(column) for column in zip(*found, strict=True))
     offsets = np.empty((points.points, len(owners), 2), np.float32)
     offsets[:] = np.stack(np.meshgrid(points.carriers, points.timings), axis=2).reshape(-1, 1, 2)

@@ -19,7 +19,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rxchain.joint.shaping import pulse_table, refilter, turn
+from rxchain.joint.shaping import lag_weights, pulse_table, refilter, turn
 from rxchain.layout import descramble, send_times, soft_bits
 from rxchain.linalg.algebra import power, symbol_gram
 from rxchain.linalg.hadamard import despread
@@ -149,7 +149,11 @@ class SignalModel:
 
     def power(self, rows: Complexes) -> float:
         """What a part of the slot puts through a user's matched filter, at one antenna."""
-        return power(self.symbol_spaced(rows))
+        if self.rate == 1:
+            return power(rows)
+        weights = lag_weights(self.rate, self.window.rolloff)
+        products = [float(np.vdot(rows[: len(rows) - lag], rows[lag:]).real) for lag in range(len(weights))]
+        return max(float(weights @ products), 0.1 * products[0]) / rows.size
 
     @property
     def _pulse(self) -> Reals:

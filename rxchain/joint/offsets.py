@@ -6,10 +6,11 @@ import numpy as np
 
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
 from rxchain.joint.state import JointState, UserTable
-from rxchain.linalg.algebra import power, row_powers
+from rxchain.linalg.algebra import power
 from rxchain.linalg.products import product
+from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Complexes, Reals
-from txsim._support.compiled import kernel
+from txsim._support.compiled import inlined, kernel
 
 _LONGEST_TIMING_STEP = 0.3  # symbols; beyond it a pulse is no longer near its tangent
 _LONGEST_TURN = 0.7  # radians, at the RMS distance from a signal's centre
@@ -41,7 +42,7 @@ def refine_accepted(
     for part, residual, noise_power in residuals:
         signals = model.shaped(symbols, users.offsets, part)
         sums += _sums(model, users, symbols, signals, part, residual) / noise_power
-    return bool(_step(model, users, sums).max() > 2 * users.channels.shape[1] + 30)
+    return _step(model, users, sums) > 2 * users.channels.shape[1] + 30
 
 
 def _sums(
@@ -52,7 +53,7 @@ def _sums(
     part: slice,
     residual: Complexes,
 ) -> Reals:
-    streams = product(users.channels, residual, transpose="right", conjugate="left")
+    streams = product(users.channels, residual, transpose="right", conjugate="left", rough=True)
     slopes = model.shaped(symbols, users.offsets, part, slope=True)
     return _moments(signals, slopes, streams, model.time_of(part.start), 1 / model.rate)
 
@@ -75,21 +76,39 @@ def _moments(signals: Complexes, slopes: Complexes, streams: Complexes, first: f
     return sums
 
 
-def _step(model: SignalModel, users: UserTable, sums: Reals) -> Reals:
-    """Move the offsets, and keep each channel's phase at its signal's centre. Gives the likelihood gained."""
-    energy, first_moment, second_moment, across, across_moment, slope_energy, along = sums.T
-    gains, centres = row_powers(users.channels) * users.channels.shape[1], first_moment / (energy + 1e-30)
-    spreads = np.maximum(second_moment - centres * first_moment, 1e-30)
-    pulls = np.stack([2 * np.pi * (across_moment - centres * across), along], axis=1)
-    curvatures = gains[:, None] * np.stack([4 * np.pi**2 * spreads, slope_energy], axis=1)
+def _step(model: SignalModel, users: UserTable, sums: Reals) -> float:
+    """Move the offsets. Gives the most likelihood that a user gained."""
     ranges, length = model.window.offsets, model.waveform.slot_length
-    limits = _SLACK[0] * np.array([ranges.carrier, ranges.timing]) + [_SLACK[1] / length, _SLACK[1]]
-    steps = pulls / (curvatures + 1.5 / limits**2)
-    longest = np.empty_like(steps)
-    longest[:, CARRIER] = _LONGEST_TURN / (2 * np.pi) * np.sqrt(energy / spreads)
-    longest[:, TIMING] = _LONGEST_TIMING_STEP
-    moved = np.clip(users.offsets + np.clip(steps, -longest, longest), -limits, limits)
-    steps, users.offsets = moved - users.offsets, moved.astype(np.float32)
-    turns = np.exp(-2j * np.pi * steps[:, CARRIER] * centres).astype(np.complex64)
-    users.channels = users.channels * turns[:, None]
-    return (curvatures * steps**2).sum(axis=1)
+    limits = _SLACK[0] * ranges.carrier + _SLACK[1] / length, _SLACK[0] * ranges.timing + _SLACK[1]
+    users.offsets, users.channels = users.offsets.copy(), users.channels.copy()
+    return _move(users.offsets, users.channels, sums, *limits)
+
+
+@kernel
+def _move(offsets: Reals, channels: Complexes, sums: Reals, most_carrier: float, most_timing: float) -> float:
+    """In place. Each channel keeps its phase at the centre of its signal."""
+    most_gained = 0.0
+    for user in range(len(offsets)):
+        energy, first_moment, second_moment, across, across_moment, slope_energy, along = sums[user]
+        gain, centre = inner(channels[user], channels[user]), first_moment / (energy + 1e-30)
+        spread = 4 * np.pi**2 * max(second_moment - centre * first_moment, 1e-30)
+        pull, longest = (
+            2 * np.pi * (across_moment - centre * across),
+            _LONGEST_TURN * np.sqrt(energy / spread),
+        )
+        shift = _newton(offsets[user, CARRIER], pull, gain * spread, longest, most_carrier)
+        delay = _newton(offsets[user, TIMING], along, gain * slope_energy, _LONGEST_TIMING_STEP, most_timing)
+        offsets[user, CARRIER] += shift
+        offsets[user, TIMING] += delay
+        back = np.complex64(np.exp(-2j * np.pi * shift * centre))
+        for antenna in range(channels.shape[1]):
+            channels[user, antenna] *= back
+        most_gained = max(most_gained, gain * (spread * shift**2 + slope_energy * delay**2))
+    return most_gained
+
+
+@inlined
+def _newton(value: float, pull: float, curvature: float, longest: float, limit: float) -> float:
+    """A step no longer than `longest`, that stays within ±limit. The range damps it as a prior would."""
+    step = min(max(pull / (curvature + 1.5 / limit**2), -longest), longest)
+    return min(max(value + step, -limit), limit) - value

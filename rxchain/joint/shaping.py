@@ -25,6 +25,13 @@ def pulse_table(samples_per_symbol: float, rolloff: float, slope: bool = False) 
     return (-np.gradient(pulse, times) if slope else pulse).astype(np.float32)
 
 
+@cache
+def lag_weights(samples_per_symbol: float, rolloff: float) -> Reals:
+    """What each lag of a signal's autocorrelation adds to its power behind the matched filter."""
+    lags = np.arange(round(3 * samples_per_symbol))
+    return raised_cosine(lags / samples_per_symbol, rolloff) * np.where(lags, 2, 1)
+
+
 @kernel
 def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, pulse: Reals) -> Complexes:
     """out[k, o] = Σ_i in[k, i]·p(2·o/outs − 2·i/ins − delay_k), with `ins` and `outs` rows in two symbols.
@@ -40,9 +47,12 @@ def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, 
         first = int(np.floor(-delays[user] / 2)) - reach // 2
         for phase in range(ins):
             source, target = inputs[user], phases[phase]
-            for period in range(len(target)):
-                index = (first + period) * ins + phase
-                target[period] = source[index] if 0 <= index < len(source) else 0
+            start = first * ins + phase
+            low = min(max(-(start // ins), 0), len(target))
+            high = max(min(-((start - len(source)) // ins), len(target)), low)
+            target[:low], target[high:] = 0, 0
+            for period in range(low, high):
+                target[np.uint64(period)] = source[np.uint64(start + period * ins)]
         sums[:] = 0
         for out in range(outs):
             total = sums[out].view(np.float32)
@@ -60,7 +70,7 @@ def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, 
         for out in range(outs):
             source, target = sums[out], outputs[user, out:]
             for period in range(-(-len(target) // outs)):
-                target[period * outs] = source[period]
+                target[np.uint64(period * outs)] = source[period]
     return outputs
 
 
