@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from blocks.frontend import SlotSymbols, front_end
 from blocks.packets import Samples
 from rxchain import JointReceiver
-from rxchain.sync.history import History, Timing
+from rxchain.sync.history import History, SymbolTiming
 from txsim import PRESETS, Channel, Impairments, Population, simulate_frame
 from txsim._support.arrays import Complexes
 from txsim.channel.impairments import Radio
@@ -79,7 +79,7 @@ def known_slots(recording: Recording, impairments: Impairments) -> Iterator[Comp
     history.append(0, recording.samples(replace(impairments, gain_spread_db=0, dc=0)))
     step = impairments.samples_per_symbol * (1 + 1e-6 * impairments.clock_drift_ppm)
     for first in range(0, len(recording.symbols), length):
-        timing = Timing((impairments.start + first) * step, step, impairments.carrier_offset)
+        timing = SymbolTiming((impairments.start + first) * step, step, impairments.carrier_offset)
         yield history.symbols(Pulse(impairments.samples_per_symbol), timing, length)
 
 

@@ -1,6 +1,8 @@
-"""The block that finds and follows the slots."""
+"""The block that finds and follows the slots, and its counters in words."""
 
 import logging
+import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 
@@ -9,17 +11,21 @@ from blocks.frontend.spool import Spool
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
 from rxchain.receiver import Receiver
-from rxchain.sync import Synchronizer
+from rxchain.sync.acquisition.antenna_delays import MOST_DELAY
 from rxchain.sync.history import History
 from rxchain.sync.lock import TimedSlot
+from rxchain.sync.synchronizer import Synchronizer, SyncState
 from txsim.pulse import Pulse
-from txsim.window import OffsetRange
+from txsim.window import USUAL_OFFSETS, OffsetRange
 
+_PATIENCE = 3.0  # seconds of a live stream with no lock, before the user is told
 _WARNINGS = {
     "lost_samples": "Samples lost in gaps: {:,}. The timing was kept across them.",
     "locks_lost": "Times that the timing jumped and was found again: {:,}. Samples were probably lost with "
     "no record, or the transmitters restarted.",
     "unlocked_samples": "Samples passed over with no lock on a signal: {:,}.",
+    "assumed_user_offsets": f"The users are not synchronous, so their own offsets were searched within "
+    f"{USUAL_OFFSETS}. State the true ranges with --user-carrier-offset and --user-timing-offset.",
 }
 _MISPLACED = "There is a signal, but not at the stated frame start. Correct that, or remove it to search."
 
@@ -30,6 +36,7 @@ class Synchronize(Block):
     """Samples → SlotSymbols: matched filtering, acquisition and tracking of slot timing and carrier.
 
     It confirms a lock with its own calls to the receiver, so it needs no feedback from the loop.
+    `file_index` labels each slot from its start in this stream, times `decimation`.
     """
 
     accepts = (Samples,)
@@ -45,38 +52,63 @@ class Synchronize(Block):
         *,
         user_offsets: OffsetRange | None = None,
         symbol_rate: float | None = None,
-        carrier_range: float = 0.01,
+        decimation: float = 1,
     ) -> None:
-        self.synchronizer = Synchronizer(
-            receiver, pulse, frame_start, live, History() if live else Spool(), user_offsets
-        )
-        self.file_index = file_index
-        self._locks = 0
+        history = History() if live else Spool()
+        self.synchronizer = Synchronizer(receiver, pulse, frame_start, live, history, user_offsets)
+        self.file_index, self.symbol_rate, self.decimation = file_index, symbol_rate, decimation
+        self._locks = self._locks_lost = 0
+        self._warn_at: float | None = None
+
+    @property
+    def tracking(self) -> bool:
+        """Whether there is a confirmed lock whose latest slots look right."""
+        return self.synchronizer.state is SyncState.TRACKING
 
     def warm_up(self) -> None:
         self.synchronizer.searcher.warm_up()
 
     def work(self, packet: Samples) -> Iterator[SlotSymbols]:
+        if self.synchronizer.live and not self._locks:
+            self._warn_of_no_lock()
         return self._packets(self.synchronizer.push(packet.start, packet.samples), packet.due)
 
     def flush(self) -> Iterator[SlotSymbols]:
         return self._packets(self.synchronizer.finish(), 0.0)
 
+    def rewind(self) -> list[SlotSymbols]:
+        """Drop the lock, as the stream will come again from an earlier sample. Gives the trusted slots."""
+        return list(self._packets(self.synchronizer.rewind(), 0.0))
+
     def close(self) -> None:
         self.synchronizer.history.clear()
 
     def counters(self) -> dict[str, int]:
-        synchronizer = self.synchronizer
-        counters = asdict(synchronizer.counts) | {"frame_start_misses": int(synchronizer.searcher.misplaced)}
+        synchronizer, searcher = self.synchronizer, self.synchronizer.searcher
+        seen, unlocked = searcher.seen, not synchronizer.tally.locks
+        counters = asdict(synchronizer.tally) | {
+            "locked": int(synchronizer.locked),
+            "frame_start_misses": int(seen.misplaced),
+            "assumed_user_offsets": int(searcher.assumes_offsets),
+            "failed_searches": seen.searches * unlocked,
+            "best_peak_percent": round(100 * min(seen.best_height, 1e6)) * unlocked,
+            "undecoded_peaks": seen.undecoded * unlocked,
+        }
         if (lock := synchronizer.lock) and lock.confirmed:
-            counters["carrier_offset_ppm"] = round(1e6 * lock.tracker.timing(lock.next_slot).carrier)
-            counters["clock_drift_ppm"] = round(1e6 * lock.tracker.drift)
+            tracker, carrier = lock.tracker, lock.tracker.timing(lock.next_slot).stream_carrier
+            counters["carrier_offset_ppm"] = round(1e6 * carrier)
+            counters["clock_drift_ppm"] = round(1e6 * tracker.drift)
+            counters["inverted"] = int(tracker.inverted)
+            counters["linewidth_ppm"] = round(1e6 * tracker.phase_noise / (2 * math.pi))
+            counters["antenna_delay_millisymbols"] = round(1e3 * searcher.longest_delay)
+            if self.symbol_rate:
+                counters["carrier_offset_hz"] = round(carrier * self.symbol_rate)
         return counters
 
     def _packets(self, slots: Iterable[TimedSlot], due: float) -> Iterator[SlotSymbols]:
         for slot in slots:
-            sample = self.file_index(max(slot.sample, 0))
-            if self._locks != self.synchronizer.counts.locks:
+            sample = self.file_index(max(round(slot.sample * self.decimation), 0))
+            if self._locks != self.synchronizer.tally.locks:
                 self._log_lock(sample)
             start = slot.number * self.synchronizer.waveform.slot_length
             yield SlotSymbols(
@@ -90,9 +122,17 @@ class Synchronize(Block):
 
     def _log_lock(self, sample: int) -> None:
         counters = self.counters()
-        self._locks = counters["locks"]
-        event = "The timing moved; locked again" if counters["locks_lost"] else "Locked"
-        logger.info("%s from sample %d, carrier offset %d ppm", event, sample, counters["carrier_offset_ppm"])
+        event = "The timing moved; locked again" if counters["locks_lost"] > self._locks_lost else "Locked"
+        self._locks, self._locks_lost = counters["locks"], counters["locks_lost"]
+        carrier = counters.get("carrier_offset_ppm", 0)
+        logger.info("%s from sample %d, carrier offset %d ppm", event, sample, carrier)
+
+    def _warn_of_no_lock(self) -> None:
+        if self._warn_at is None:
+            self._warn_at = time.monotonic() + _PATIENCE
+        elif time.monotonic() > self._warn_at:
+            self._warn_at = math.inf
+            logger.warning("Samples are arriving, but nothing has locked yet. %s", no_signal(self.counters()))
 
 
 def sync_warnings(counters: Mapping[str, int]) -> list[str]:
@@ -104,13 +144,28 @@ def sync_warnings(counters: Mapping[str, int]) -> list[str]:
 
 
 def sync_summary(counters: Mapping[str, int]) -> str:
-    """One line on the last offsets that were tracked, or nothing if there were none."""
-    carrier, drift = counters.get("carrier_offset_ppm", 0), counters.get("clock_drift_ppm", 0)
-    if not (carrier or drift):
-        return ""
-    return f"carrier offset {carrier / 1e4:+.3f}% of the symbol rate, clock drift {drift:+d} ppm"
+    """The radio's faults that were corrected, besides its carrier offset, or nothing if there were none."""
+    faults = {
+        "clock_drift_ppm": lambda ppm: f"clock drift {ppm:+d} ppm",
+        "inverted": lambda _: "spectrum inverted (I and Q exchanged)",
+        "antenna_delay_millisymbols": lambda delay: f"antennas late by up to {delay / 1e3:.2f} symbols",
+        "linewidth_ppm": lambda ppm: f"phase noise with a linewidth of {ppm / 1e4:.3f}% of the symbol rate",
+    }
+    return ", ".join(words(counters[name]) for name, words in faults.items() if counters.get(name))
 
 
 def no_signal(counters: Mapping[str, int]) -> str:
     """What was searched and what was seen, for a stream that gave no lock."""
-    return "Every slot start was searched."
+    if not counters.get("failed_searches"):
+        return "Too few samples have come for a search, which needs about three slots."
+    searched = (
+        "The search covered every slot start, the spectrum either way up, and delays between antennas of up "
+        f"to {MOST_DELAY} symbols."
+    )
+    peak = counters.get("best_peak_percent", 0)
+    if counters.get("undecoded_peaks") or counters.get("frame_start_misses"):
+        return (
+            f"{searched} It saw something like pilots, at {peak / 100:.1f} times the threshold, but no "
+            "messages that explain them: this may be another waveform, or other traffic."
+        )
+    return f"{searched} It saw no pilots: the best peak reached {peak}% of the threshold."

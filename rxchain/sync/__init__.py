@@ -1,7 +1,8 @@
-"""From a radio's samples to slots: levelling, matched filtering, acquisition and tracking."""
+"""From a radio's samples to slots: conditioning, acquisition and tracking."""
 
+from rxchain.sync.acquisition.search import Found, find_signal
 from rxchain.sync.acquisition.timing_metric import TimingMetric, timing_metric
-from rxchain.sync.levelling import Leveller
+from rxchain.sync.conditioning import Leveller
 from rxchain.sync.synchronizer import Synchronizer
 
-__all__ = ["Leveller", "Synchronizer", "TimingMetric", "timing_metric"]
+__all__ = ["Found", "Leveller", "Synchronizer", "TimingMetric", "find_signal", "timing_metric"]

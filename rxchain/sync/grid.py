@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from rxchain.sync.history import History, Timing, window_reach
+from rxchain.sync.history import History, SymbolTiming, window_reach
 from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
@@ -23,10 +23,10 @@ class SlotGrid:
         self.origin = origin
         self.offsets = offsets.searched()  # of the users, around the common timing and carrier
 
-    def timing(self, slot: int) -> Timing:
+    def timing(self, slot: int) -> SymbolTiming:
         """Where a slot lies."""
         rate = self.pulse.samples_per_symbol
-        return Timing(self.origin + slot * self.waveform.slot_length * rate, rate)
+        return SymbolTiming(self.origin + slot * self.waveform.slot_length * rate, rate)
 
     def window(self, slot: int) -> SlotWindow | None:
         """The form in which a slot is cut. Synchronous users need none."""

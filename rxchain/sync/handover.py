@@ -10,8 +10,13 @@ from rxchain.sync.tracking.tracker import Tracker
 def has_moved(old: Tracker, new: Tracker, slot: int) -> bool:
     """Whether two trackers are so far apart that no message can be decoded under both."""
     timing = new.timing(slot)
-    turns = abs(timing.carrier - old.timing(0).carrier) * old.waveform.slot_length
-    return displacement(old, timing) > 0.9 or turns > 1.2
+    carrier = old.timing(round(old.slot_at(timing.start))).carrier
+    turns = (abs(timing.carrier - carrier) - 2 * old.offsets.carrier) * old.waveform.slot_length
+    return (
+        displacement(old, timing) > 0.9 + 2 * old.offsets.timing
+        or turns > 1.2
+        or old.inverted != new.inverted
+    )
 
 
 def first_whole_slot(tracker: Tracker, sample: int) -> int:
@@ -59,5 +64,7 @@ def number_on(new: Lock, old: Lock | None, least: int) -> None:
     if old is not None:
         expected = old.tracker.slot_at(new.tracker.timing(new.next_slot).start) + old.shift
         new.shift = max(new.shift, round((expected - new.next_slot) / period) * period)
-        new.alive, new.alive_frame = old.alive, old.alive_frame
+        new.alive, new.frame, new.window = old.alive, old.frame, old.window
+        if new.tracker.offsets != old.tracker.offsets:
+            new.frame = -1
     new.fresh = old is None or old.fresh or new.next_slot + new.shift != least

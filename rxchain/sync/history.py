@@ -24,13 +24,18 @@ class Rows(Protocol):
 
 
 @dataclass(frozen=True)
-class Timing:
+class SymbolTiming:
     """Where a run of symbols lies in a stream, and how far off frequency it is."""
 
     start: float  # the sample at the centre of the first symbol
     step: float  # samples from one symbol to the next
     carrier: float = 0.0  # cycles a symbol, once the spectrum is upright
     inverted: bool = False  # I and Q are exchanged, so the samples must be conjugated
+
+    @property
+    def stream_carrier(self) -> float:
+        """The carrier as it lies in the stream."""
+        return -self.carrier if self.inverted else self.carrier
 
     @property
     def is_on_samples(self) -> bool:
@@ -91,7 +96,7 @@ class History:
         samples[filled:] = 0
         return samples
 
-    def symbols(self, pulse: Pulse, timing: Timing, count: int) -> Complexes:
+    def symbols(self, pulse: Pulse, timing: SymbolTiming, count: int) -> Complexes:
         """Symbols (count, antennas): the carrier offset is taken off, then the pulse is matched."""
         if timing.is_on_samples:
             return self._baseband(timing, int(timing.start), int(timing.start) + count)
@@ -99,7 +104,7 @@ class History:
         samples = self._baseband(timing, low, math.ceil(timing.start + count * timing.step) + pulse.margin)
         return pulse.match(samples, timing.start - low, timing.step, count)
 
-    def window(self, window: SlotWindow, timing: Timing, slot_length: int) -> Complexes:
+    def window(self, window: SlotWindow, timing: SymbolTiming, slot_length: int) -> Complexes:
         """The rows (rows, antennas) of the window around a slot, with the carrier offset taken off."""
         reach = window_reach(window, timing)
         low = math.floor(timing.start) - reach
@@ -128,7 +133,7 @@ class History:
         index = bisect_left(self._starts, before) - 1
         return self.begin - 1 if index < 0 else min(self._starts[index] + len(self._runs[index]), before) - 1
 
-    def _baseband(self, timing: Timing, start: int, stop: int) -> Complexes:
+    def _baseband(self, timing: SymbolTiming, start: int, stop: int) -> Complexes:
         samples = self.read(start, stop) if self.delays is None else self._aligned(self.delays, start, stop)
         return rotate(samples.conj() if timing.inverted else samples, -timing.carrier / timing.step)
 
@@ -150,7 +155,7 @@ class History:
                 yield first, run, low, high
 
 
-def window_reach(window: SlotWindow, timing: Timing) -> int:
+def window_reach(window: SlotWindow, timing: SymbolTiming) -> int:
     """The samples on each side of a slot that its window is made from."""
     filter_reach = 0 if timing.is_on_samples else RESAMPLER_REACH / window.samples_per_symbol
     return math.ceil((window.margin + filter_reach) * timing.step)

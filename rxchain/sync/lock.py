@@ -14,10 +14,10 @@ class TimedSlot:
     """One slot of one sub-frame."""
 
     number: int  # rises; a multiple of repeats·slots where a frame starts
-    sample: int  # in the stream
-    symbols: Complexes  # (slot_length, live antennas)
+    sample: float  # in the stream
+    symbols: Complexes  # (slot_length, live antennas), or the rows of a window
     fresh: bool  # a jump in the number comes from a new timing, and is no loss
-    window: SlotWindow | None
+    window: SlotWindow | None = None
 
 
 @dataclass
@@ -29,8 +29,9 @@ class Lock:
     shift: int = 0  # from those to the stream's
     confirmed: bool = True  # else it is only the user's word, and nothing is tracked
     fresh: bool = False
+    frame: int = -1  # that is being given out; all its slots have the same antennas and form
     alive: Flags | None = None
-    alive_frame: int = -1
+    window: SlotWindow | None = None
 
     @property
     def between_frames(self) -> bool:
@@ -43,16 +44,17 @@ class Lock:
         while self.next_slot < stop and (slot := self.tracker.next_present(self.next_slot)) < stop:
             if self.confirmed:
                 self.tracker.observe(slot)
-            window = self.tracker.window(slot)
-            symbols = self.tracker.cut(slot, window)
-            sample, number = round(self.tracker.timing(slot).start), slot + self.shift
-            fresh, self.fresh, self.next_slot = self.fresh, False, slot + 1
-            yield TimedSlot(number, sample, self._without_dead(number, symbols), fresh, window)
+            number, fresh = slot + self.shift, self.fresh
+            rows = self._cut(slot, number // (self.tracker.waveform.repeats * self.tracker.waveform.slots))
+            self.fresh, self.next_slot = False, slot + 1
+            yield TimedSlot(number, self.tracker.timing(slot).start, rows, fresh, self.window)
 
-    def _without_dead(self, number: int, symbols: Complexes) -> Complexes:
-        """A frame keeps the antennas that were alive at its start."""
-        frame = number // (self.tracker.waveform.repeats * self.tracker.waveform.slots)
-        if frame != self.alive_frame:
-            alive = live_antennas(symbols)
-            self.alive_frame, self.alive = frame, None if alive.all() or not alive.any() else alive
-        return symbols if self.alive is None else symbols.compress(self.alive, axis=1)
+    def _cut(self, slot: int, frame: int) -> Complexes:
+        tracker, new_frame = self.tracker, frame != self.frame
+        if new_frame:
+            self.frame, self.window = frame, tracker.window(slot)
+        rows = tracker.without_phase_noise(slot, tracker.cut(slot, self.window), self.window)
+        if new_frame:
+            alive = live_antennas(rows)
+            self.alive = None if alive.all() or not alive.any() else alive
+        return rows if self.alive is None else rows.compress(self.alive, axis=1)

@@ -1,16 +1,17 @@
-"""How strongly a slot's energy gathers in a few Hadamard rows: the mark of the right timing and carrier."""
+"""The sync metric: how strongly a slot's energy gathers in a few Hadamard rows, as at the right timing."""
 
 import math
 from functools import cache
 
 import numpy as np
 
-from rxchain.layout import send_times
+from rxchain.layout import descramble, send_times
 from rxchain.linalg.hadamard import despread
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim.pulse import writable
 from txsim.waveform import Waveform
 
+SIGNIFICANT = 4.0  # standard deviations of noise
 _MOST_GROUPS = 3  # the weaker groups add more noise than signal
 
 
@@ -31,6 +32,11 @@ def pilot_duration(waveform: Waveform) -> int:
     return waveform.pilot_length if waveform.groups == 1 else waveform.slot_length
 
 
+def has_sidelobes(waveform: Waveform) -> bool:
+    """Whether a pilot that is shifted in time or frequency resembles other pilots."""
+    return waveform.groups == 1 and not waveform.scramble
+
+
 def live_antennas(symbols: Complexes) -> Flags:
     """The antennas (antennas,) that are not all zeros, judged from a few of the symbols."""
     return np.asarray(symbols[:: max(len(symbols) // 16, 1)].any(axis=0))
@@ -38,6 +44,7 @@ def live_antennas(symbols: Complexes) -> Flags:
 
 def row_excess(waveform: Waveform, symbols: Complexes) -> Reals:
     """E_r / mean(E) - 1 (groups·stages, pilot_length), where E_r is row r's energy over all antennas."""
+    symbols = descramble(waveform, symbols)
     pilots = (
         symbols[: waveform.data_start] if waveform.groups == 1 else symbols[pilot_times(waveform).ravel()]
     )

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rxchain.sync.tracking.tracker import SIGNIFICANT
+from rxchain.sync.metric import SIGNIFICANT
 from txsim._support.arrays import Complexes
 from txsim.waveform import Waveform
 
-_USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its level
+_USUAL = (0.65, 1.8)  # a slot cut at the wrong place keeps at most about half of its metric
 _COLLAPSE = 0.35
 _MEMORY = 32  # slots
 
 
 @dataclass
 class LockDetector:
-    """Compares the pilots' level with what it has been. Silence and a wrong timing both lower it."""
+    """Compares the sync metric with what it has been. Silence and a wrong timing both lower it."""
 
     usual: float = 0.0
-    slots: int = 0  # since the level was last as usual, or since the last search
+    slots: int = 0  # since the metric was last as usual, or since the last search
     total: float = 0.0
 
-    def trusts(self, level: float) -> bool:
+    def trusts(self, metric: float) -> bool:
         """Add a slot. True if the slots in doubt, this one included, are as usual on average."""
-        self.slots, self.total = self.slots + 1, self.total + level
+        self.slots, self.total = self.slots + 1, self.total + metric
         mean = self.total / self.slots
         if not (self.hears_signal and _USUAL[0] * self.usual < mean < _USUAL[1] * self.usual):
             return False
@@ -39,7 +39,7 @@ class LockDetector:
 
     @property
     def collapsed(self) -> bool:
-        """Whether the level has fallen further than a change of load mostly takes it."""
+        """Whether the metric has fallen further than a change of load mostly takes it."""
         return self.total < _COLLAPSE * self.usual * self.slots
 
     def restart(self) -> None:
@@ -77,11 +77,11 @@ class ChangeDetector:
         """Take one slot's samples (time, antennas)."""
         if not 0 < (energy := float(np.vdot(samples, samples).real)) < math.inf:
             return False
-        level = math.log(energy)
+        power = math.log(energy)
         if self.slots >= 8:
-            self.evidence = max(self.evidence + (level - self.quiet) * math.sqrt(samples.size) - 0.8, 0)
+            self.evidence = max(self.evidence + (power - self.quiet) * math.sqrt(samples.size) - 0.8, 0)
         self.slots += 1
-        self.quiet += (level - self.quiet) / min(self.slots, _MEMORY)
+        self.quiet += (power - self.quiet) / min(self.slots, _MEMORY)
         if self.evidence < 5:
             return False
         self.evidence = 0
@@ -97,10 +97,10 @@ class Schedule:
         # Only two frames are sure to hold a whole one.
         self.shortest = max(math.ceil(2048 / length) + 1, 2 * frame if repeated else 0)
         self.longest = max(self.shortest, min(32768 // length, 64), 8)
-        self.waited = 0  # slots in doubt, since the last onset if there was one
-        self.roused = False  # by an onset
+        self.waited = 0  # slots in doubt, since the last rise in power if there was one
+        self.roused = False  # by a rise in power
         self._second = min(max(self.shortest, self.longest // 4), self.longest)
-        # A loss of whole slots leaves the level as it was, and under repetition moves the frame start.
+        # A loss of whole slots leaves the metric as it was, and under repetition moves the frame start.
         self._longest_interval = 32 * frame if repeated else 8192
         self._interval = self._until_recheck = self._longest_interval
 

@@ -1,151 +1,198 @@
-"""Decoding slots at a candidate timing, and what their messages then tell about it."""
+"""From a candidate to a tracker that decoded messages vouch for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rxchain.receiver import Receiver, UnusableSlotError
-from rxchain.sync.metric import live_antennas, sync_metric
-from rxchain.sync.tracking.kalman import KalmanFilter
-from rxchain.sync.tracking.tracker import TIMING_PROBE, Tracker, peak_of
-from txsim._support.arrays import Complexes, Reals
-from txsim.encoder import encode
+from rxchain.receiver import Receiver
+from rxchain.sync.acquisition.frames import frame_evidence, frame_strengths, run_strengths
+from rxchain.sync.acquisition.scan import Scanner
+from rxchain.sync.history import History
+from rxchain.sync.metric import SIGNIFICANT, pilot_duration, sync_metric
+from rxchain.sync.tracking.asynchronous import AsynchronousTracker
+from rxchain.sync.tracking.fit import CROWD, SlotFit
+from rxchain.sync.tracking.phase_noise import phase_noise
+from rxchain.sync.tracking.synchronous import SynchronousTracker
+from rxchain.sync.tracking.tracker import CARRIER_TRIAL, Candidate, Tracker
+from txsim._support.arrays import Reals
 from txsim.pulse import rotate
-from txsim.waveform import Waveform
-from txsim.whitening import messages_of
 
-_NARROW, _WIDE = range(-1, 2), range(-6, 7)  # steps of a probe
+_MANY = 8  # messages that confirm a timing even if many pilots stay unexplained
+_TRIED_SLOTS = 3  # before a candidate is given up
+_MOST_FITS = 12
+_ENOUGH_GAIN = 600.0  # of log-likelihood: the carrier is then known to a hundredth of a turn in a slot
+_ENOUGH_USERS = 12  # with their own offsets: their centre is then known to a tenth of their range
+
+Fits = dict[int, SlotFit]  # by the slot of their first sub-frame
 
 
 @dataclass(frozen=True)
-class Witness:
-    """A slot that gave messages."""
+class Confirmed:
+    """A confirmed timing. Under repetition, the tracker's slot 0 starts a frame."""
 
-    slot: int  # of its first sub-frame
-    signals: Complexes  # (messages, slot_length)
-    basis: Complexes  # (messages, slot_length): orthonormal, conjugate, and spanning their signals
-    noise_power: float  # of all that they leave unexplained
-    snr: float  # of one message at one antenna, over the whole slot
-    gain: float  # the log-likelihood that they add
-    complete: bool  # they account for most of the pilots that stand out
+    tracker: Tracker
+    fits: list[SlotFit]
+    evidence: Reals  # (repeats·slots,): the log-likelihood that a frame starts at each slot
 
-    def energy(self, symbols: Complexes) -> float:
-        """What the messages explain of symbols (slot_length, antennas), over the noise power."""
-        return _energy(self.basis @ symbols) / self.noise_power
+    @property
+    def messages(self) -> int:
+        """All that were decoded."""
+        return sum(map(len, self.fits))
 
+    @property
+    def gain(self) -> float:
+        """The log-likelihood that the messages of the best slot add."""
+        return max(fit.gain for fit in self.fits)
 
-def sub_frames(waveform: Waveform, slot: int) -> range:
-    """A slot and its repeats."""
-    return range(slot, slot + waveform.repeats * waveform.slots, waveform.slots)
+    @property
+    def crowded(self) -> bool:
+        """Whether a slot gave so many messages that it was not decoded to the end."""
+        return any(len(fit) >= CROWD for fit in self.fits)
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether the messages cannot be what a wrong timing or carrier makes of a strong signal."""
+        return self.crowded or any(fit.complete for fit in self.fits)
 
-def gather(tracker: Tracker, slots: range, late: float = 0.0) -> Complexes:
-    """Slots side by side (slot_length, slots·antennas), without tones."""
-    return tracker.cleaned(np.hstack([tracker.symbols(slot, late) for slot in slots]))
+    @property
+    def leaves_pilots(self) -> bool:
+        """Whether any slot still shows a user once its messages are taken out."""
+        return any(fit.metric_left > SIGNIFICANT or fit.refused for fit in self.fits)
 
-
-def witness(receiver: Receiver, tracker: Tracker, slot: int) -> Witness | None:
-    """Decode one slot; None if it gives no message."""
-    received = np.hstack([tracker.symbols(each) for each in sub_frames(tracker.waveform, slot)])
-    alive = live_antennas(received)
-    if not alive.any():
-        return None
-    try:
-        payloads = receiver.decode_slot(received[:, alive]).payloads
-    except UnusableSlotError:
-        return None
-    if not 0 < len(payloads) < len(received):
-        return None
-    received = tracker.cleaned(received)
-    signals = _signals(receiver.waveform, payloads, received)
-    basis = np.linalg.qr(signals.T).Q.conj().T
-    total, explained, antennas = _energy(received), _energy(basis @ received), int(alive.sum())
-    noise_power = max(total - explained, 1e-6 * total) / ((len(received) - len(payloads)) * antennas)
-    terms = len(payloads) * antennas
-    snr = max(explained / noise_power / terms - 1, 0)
-    gain = terms * (snr - math.log1p(snr))
-    # Among 2^B messages some fit noise well. True ones fit better than the best of those would.
-    if gain < len(payloads) * receiver.waveform.payload_bits * math.log(2):
-        return None
-    complete = _accounts_for_pilots(receiver.waveform, received, basis)
-    return Witness(slot, signals, basis, noise_power, snr, gain, complete)
+    @property
+    def shows_offsets(self) -> bool:
+        """Whether the users of a slot differ by more than synchronous reception bears."""
+        length = self.tracker.waveform.slot_length
+        spreads = ((np.std(fit.timing_offsets), np.std(fit.carrier_offsets) * length) for fit in self.fits)
+        return any(symbols > 0.15 or turns > 0.08 for symbols, turns in spreads)
 
 
-def _accounts_for_pilots(waveform: Waveform, received: Complexes, basis: Complexes) -> bool:
-    """A strong signal that is cut at the wrong place may still give a message, but one that fits it badly."""
-    residual = received - basis.conj().T @ (basis @ received)
-    left = sync_metric(waveform, residual) * (_energy(residual) / _energy(received)) ** 2
-    return left < 0.2 * sync_metric(waveform, received) + 3
+def tracker_for(receiver: Receiver, scanner: Scanner, history: History, candidate: Candidate) -> Tracker:
+    """The kind of tracker that a candidate's users need."""
+    kind = AsynchronousTracker if candidate.offsets else SynchronousTracker
+    return kind(receiver, scanner.pulse, history, candidate)
 
 
-def sharpen(tracker: Tracker, found: Witness) -> None:
-    """Correct the tracker by the messages' whole signals, which tell far more than their pilots do."""
-    length, slots = tracker.waveform.slot_length, sub_frames(tracker.waveform, found.slot)
-    half, carrier_probe = len(slots) // 2, 0.2 / length
-    # A frame of repeats is long enough for its two halves to show the drift.
-    for part in filter(None, (slots[:half], slots[half:])):
-        time, received = (part[0] + part[-1] + 1) * length / 2, gather(tracker, part)
-        steps = _WIDE if tracker.delay.spread(time) > TIMING_PROBE / 2 and half else _NARROW
-        energies = [found.energy(gather(tracker, part, step * TIMING_PROBE)) for step in steps]
-        _correct(tracker.delay, time, TIMING_PROBE, energies)
-        energies = [found.energy(rotate(received, -step * carrier_probe)) for step in _NARROW]
-        _correct(tracker.carrier, time, carrier_probe, energies)
+class Confirmer:
+    """Refines candidates and confirms them. `decodes` counts the slots that this has cost."""
+
+    def __init__(self, receiver: Receiver, scanner: Scanner, history: History) -> None:
+        self.receiver, self.scanner, self.history = receiver, scanner, history
+        self.waveform = receiver.waveform
+        self.decodes = 0
+
+    def confirm(self, candidate: Candidate, start: float, stop: float) -> Confirmed | None:
+        """Try one candidate on the slots between two samples."""
+        if self.scanner.phases == 1 and not candidate.is_clear:
+            # Unshaped symbols most likely lie on the samples, and a faint peak cannot tell better.
+            timing = replace(candidate.timing, step=1.0)
+            candidate = replace(candidate, timing=timing, timing_spread=0.0, drift_spread=0.0)
+        tracker = tracker_for(self.receiver, self.scanner, self.history, candidate)
+        slots = tracker.slots_between(start, stop)
+        if isinstance(tracker, SynchronousTracker):
+            self._refine_by_pilots(tracker, candidate, slots)
+        strengths = run_strengths(tracker, slots)
+        fits = self._fits(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
+        if not _vouch(list(fits.values())):
+            return None
+        evidence = np.zeros(1)
+        if self.waveform.repeats > 1:
+            # Empty slots at a frame's edge leave ties, and the pilots alone then decide.
+            blind = frame_strengths(tracker, strengths)
+            evidence = frame_evidence(tracker, fits, slots) + blind / (blind.max() + 1e-300)
+            tracker.renumber(first := int(evidence.argmax()))
+            evidence = np.roll(evidence, -first)
+        elif all(len(fit) == 1 for fit in fits.values()):
+            tracker.lone_until = tracker.bounds(max(fits))[1]
+        return Confirmed(tracker, list(fits.values()), evidence)
+
+    def _refine_by_pilots(self, tracker: SynchronousTracker, candidate: Candidate, slots: range) -> None:
+        self._narrow_carrier(tracker, slots)
+        _track_outwards(tracker, slots)
+        tracker.reopen(candidate.timing_spread, candidate.drift_spread)
+        _track_outwards(tracker, slots)
+        tracker.pin_if_steady()
+
+    def _narrow_carrier(self, tracker: Tracker, slots: range) -> None:
+        """Where the scan compared only near symbols, a pilot's peak is narrower than the scan's grid."""
+        if self.scanner.lags == pilot_duration(self.waveform) and self.waveform.groups == 1:
+            return
+        each_side = math.ceil(self.scanner.carrier_step / tracker.carrier_probe)
+        offsets = np.arange(-each_side, each_side + 1) * tracker.carrier_probe
+        metrics = np.zeros(len(offsets))
+        for slot in slots:
+            [pilots] = tracker.pilots(slot)
+            metrics += [sync_metric(self.waveform, rotate(pilots, -offset)) for offset in offsets]
+        tracker.carrier.value += float(offsets[metrics.argmax()])
+
+    def _fits(self, tracker: Tracker, ranked: list[int]) -> Fits:
+        """Decode the most promising slots, and refine the tracker on those that give messages."""
+        if self.waveform.repeats > 1:
+            # One run of sub-frames for each slot of the frame, as each tells where the frame starts.
+            firsts = {slot % self.waveform.slots: slot for slot in reversed(ranked)}
+            ranked = [slot for slot in ranked if slot in firsts.values()]
+        fits = self._first_fits(tracker, ranked[:_TRIED_SLOTS])
+        if not any(len(fit) > fit.refused for fit in fits.values()):
+            return {}
+        if self.waveform.repeats == 1:
+            tracker.phase_noise = phase_noise(list(fits.values()), self.waveform.slot_length)
+        if tracker.phase_noise:
+            fits = {slot: self._decode(tracker, slot) or fit for slot, fit in fits.items()}
+        self._refine_by_messages(tracker, fits)
+        for slot in ranked[:_MOST_FITS]:
+            if self.waveform.repeats == 1 and _are_enough(fits):
+                break
+            if slot not in fits and (fit := self._decode(tracker, slot)):
+                tracker.refine(slot, fit)
+                fits[slot] = fit
+        self._refine_by_messages(tracker, fits)
+        return fits
+
+    def _refine_by_messages(self, tracker: Tracker, fits: Fits) -> None:
+        tracker.reopen()
+        for slot, fit in fits.items():
+            tracker.refine(slot, fit)
+
+    def _first_fits(self, tracker: Tracker, slots: list[int]) -> Fits:
+        """Short, weak pilots can leave the carrier too vague for a whole slot, so then try to each side."""
+        centre, step = tracker.carrier.value, CARRIER_TRIAL / self.waveform.slot_length
+        vague = min(round(2.5 * tracker.carrier.spread(tracker.carrier.time) / step), 4)
+        each_side = 0 if tracker.offsets else vague
+        trials: dict[float, Fits] = {}
+        for offset in sorted(range(-each_side, each_side + 1), key=abs):
+            tracker.carrier.value = centre + offset * step
+            fits = trials[tracker.carrier.value] = {}
+            for slot in slots:
+                if fit := self._decode(tracker, slot):
+                    fits[slot] = fit
+                if _are_enough(fits):
+                    return fits
+        tracker.carrier.value = max(trials, key=lambda at: sum(fit.gain for fit in trials[at].values()))
+        return trials[tracker.carrier.value]
+
+    def _decode(self, tracker: Tracker, slot: int) -> SlotFit | None:
+        self.decodes += 1
+        return tracker.decode(slot)
 
 
-def _correct(trend: KalmanFilter, time: float, probe: float, energies: list[float]) -> None:
-    """Move a trend to the top of log-likelihoods that were taken one `probe` apart on both sides of it."""
-    best = 1 + int(np.argmax(energies[1:-1]))
-    error, bend = peak_of(*energies[best - 1 : best + 2])
-    variance = probe**2 * (2 / bend + (0.15 * error) ** 2) + (trend.tolerance / 20) ** 2
-    trend.correct(time, trend.at(time) + (best - len(energies) // 2 + error) * probe, variance, trusted=True)
+def _track_outwards(tracker: SynchronousTracker, slots: range) -> None:
+    """A peak is known best at slot 0, in the middle, and drift takes the others ever further from it."""
+    for half in (range(slots.stop), range(-1, slots.start - 1, -1)):
+        for slot in half:
+            tracker.observe(slot)
+        tracker.conclude()
 
 
-def frame_evidence(tracker: Tracker, witnesses: list[Witness], seen: range) -> Reals:
-    """The log-likelihood (repeats·slots,) that a frame starts at each slot number, modulo its length.
-
-    Each message is in one run of sub-frames, and votes for every frame that would hold that run.
-    """
-    repeats, slots = tracker.waveform.repeats, tracker.waveform.slots
-    evidence = np.zeros(repeats * slots)
-    for found in witnesses:
-        nearby = range(found.slot - (repeats - 1) * slots, found.slot + (2 * repeats - 1) * slots, slots)
-        runs = sliding_window_view(_presence(tracker, found, nearby, seen), repeats, axis=0).sum(axis=2)
-        best = np.full((len(evidence), len(found.signals)), -np.inf)
-        for first, run in zip(nearby, runs, strict=False):
-            starts = np.arange(first - slots + 1, first + 1) % len(best)
-            best[starts] = np.maximum(best[starts], run)
-        evidence += best.sum(axis=1)
-    return evidence
-
-
-def _presence(tracker: Tracker, found: Witness, slots: range, seen: range) -> Reals:
-    """The log-likelihood ratio (slots, messages) that each message, faded anew, is in each slot."""
-    # Each row picks out one message's channel, nulls the others', and passes noise at its own power.
-    fitter = np.linalg.pinv(found.signals.T)
-    fitter /= np.linalg.norm(fitter, axis=1, keepdims=True)
-    ratios = np.zeros((len(slots), len(fitter)))
-    for row, slot in zip(ratios, slots, strict=True):
-        if slot in seen and (symbols := tracker.cleaned(tracker.symbols(slot))).any():
-            antennas = int(live_antennas(symbols).sum()) or 1
-            remainder = (_energy(symbols) - _energy(found.basis @ symbols)) / (len(symbols) - len(fitter))
-            energies = np.linalg.norm(fitter @ symbols, axis=1) ** 2 / max(
-                remainder / antennas, found.noise_power
-            )
-            row += energies * found.snr / (1 + found.snr) - antennas * math.log1p(found.snr)
-    return ratios
-
-
-def _signals(waveform: Waveform, payloads: list[str], received: Complexes) -> Complexes:
-    """Each message's signal (messages, slot_length), in the group that fits the slot best."""
-    messages = messages_of(waveform, payloads)
-    options = np.stack(
-        [encode(waveform, messages, np.full(len(messages), g)) for g in range(waveform.groups)]
+def _are_enough(fits: Fits) -> bool:
+    """Whether further slots would add little."""
+    values = list(fits.values())
+    needed = _ENOUGH_USERS if any(fit.window for fit in values) else 3
+    return (
+        sum(fit.gain for fit in values) > _ENOUGH_GAIN and sum(map(len, values)) >= needed and _vouch(values)
     )
-    fits = np.linalg.norm(options.conj() @ received, axis=2)
-    return options[fits.argmax(axis=0), np.arange(len(messages))]
 
 
-def _energy(values: Complexes) -> float:
-    return float(np.linalg.norm(values.astype(np.complex128)) ** 2)
+def _vouch(fits: list[SlotFit]) -> bool:
+    messages, refused = sum(map(len, fits)), sum(fit.refused for fit in fits)
+    return messages > refused and (messages >= _MANY or any(fit.complete for fit in fits))

@@ -1,4 +1,4 @@
-"""The pilots' concentration at every start and carrier at once, with no transform for each.
+"""The sync metric at every start and carrier at once, with no transform for each.
 
 The rows' energies E_r are the Walsh-Hadamard transform of the dyadic autocorrelation
 D[d] = Σ_t Re⟨y[t], y[t ⊕ d]⟩, so Σ_r (E_r / mean(E) - 1)² = n·Σ_{d>0} (D[d] / D[0])². The antennas enter
@@ -80,15 +80,20 @@ def _join(levels: Reals, rows: int, half: int, crossed: bool) -> None:
 
 
 @kernel
-def scattered_sums(products: Reals, weights: Reals, times: Indices, starts: int) -> Reals:
-    """The same for a pilot sent at any `times`, from those pairs of symbols that are under `lags` apart."""
+def scattered_sums(
+    products: Reals, weights: Reals, times: Indices, turns: Indices, shifts: int, starts: int
+) -> Reals:
+    """The same for a pilot that is sent at any `times`, and scrambled by so many quarter `turns`.
+
+    It sums the d below `shifts`, from those pairs of symbols that are under `lags` apart.
+    """
     carriers, length = len(weights), len(times)
     sums = np.zeros(carriers * starts, np.float32)
     terms = np.empty((length, starts), np.float32)
     factors = np.empty((length, carriers), np.float32)
     halves = np.empty((carriers, starts), np.float32)
     flat = halves.reshape(-1)
-    for shift in range(1, length):
+    for shift in range(1, shifts):
         used = 0
         for index in range(length):
             lag = times[index ^ shift] - times[index]
@@ -97,8 +102,9 @@ def scattered_sums(products: Reals, weights: Reals, times: Indices, starts: int)
                     source, target = products[part, lag, times[index] :], terms[used]
                     for start in range(starts):
                         target[start] = source[start]
+                    turn = (part + turns[index] - turns[index ^ shift]) & 3
                     for carrier in range(carriers):
-                        factors[used, carrier] = weights[carrier, part, lag]
+                        factors[used, carrier] = (1 - (turn & 2)) * weights[carrier, turn & 1, lag]
                     used += 1
         if used:
             np.dot(factors[:used].T, terms[:used], halves)

@@ -1,14 +1,14 @@
 """The search's view of a recording, for people to look at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rxchain.sync.acquisition.scan import Scanner
+from rxchain.sync.conditioning import Leveller
 from rxchain.sync.history import History
-from rxchain.sync.levelling import Leveller
-from rxchain.sync.metric import row_excess
-from rxchain.sync.tracking.tracker import Tracker
+from rxchain.sync.metric import pilot_span, row_excess
+from rxchain.tones import without_tones
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.errors import InputError
 from txsim.pulse import DEFAULT_ROLLOFF, Pulse
@@ -41,11 +41,12 @@ def timing_metric(
     leveller = Leveller(pulse, waveform.slot_length, samples.shape[1])
     for start, run in [*leveller.level(0, samples.astype(np.complex64, copy=False)), *leveller.finish()]:
         history.append(start, run)
-    scanner = Scanner(waveform, pulse)
-    scan = scanner.scan(history, 0, slots)
+    scan = Scanner(waveform, pulse).scan(history, 0, slots)
     carrier, start = divmod(int(scan.scores.argmax()), len(scan.starts))
-    tracker = Tracker(scanner, history, scan.peak(carrier, start))
-    pilots = (tracker.pilots(slot - slots // 2) for slot in range(slots))
+    middle = scan.candidate(carrier, start).timing
+    firsts = middle.start + (np.arange(slots) - slots // 2) * waveform.slot_length * middle.step
+    cuts = (history.symbols(pulse, replace(middle, start=first), pilot_span(waveform)) for first in firsts)
+    pilots = (without_tones(cut, tuple(tone - middle.carrier for tone in scan.tones)) for cut in cuts)
     energies = np.array([1 + row_excess(waveform, symbols).ravel() for symbols in pilots])
     starts = scan.starts - scan.starts[0]
     peak = float(starts[start]), float(scan.carriers[carrier]), float(scan.scores[carrier, start])

@@ -10,26 +10,30 @@ _OUTLIER = 4.0  # standard deviations
 class KalmanFilter:
     """A value and its slope, known at one time. Times are in symbols, and may run backwards.
 
-    A pinned trend answers zero until the measurements rule zero out, so that a stream with no offset is
-    not given the noise of an estimate.
+    A pinned filter answers one constant until the measurements rule it out, so that a stream with a steady
+    offset, or none, is not given the noise of an estimate.
     """
 
-    time: float
+    time: float = 0.0
     value: float
     variance: float
     wander: float  # the variance that the value gains in one symbol
     slope: float = 0.0
-    slope_variance: float = 0.0
-    slope_wander: float = 0.0
+    slope_variance: float
+    slope_wander: float
     covariance: float = 0.0
     tolerance: float  # an error that is too small to matter
-    pinned: bool = False
+    pinned: float | None = None
     doubted: bool = False  # the last measurement was an outlier
     last_variance: float = 0.0  # of that measurement
 
     def at(self, time: float) -> float:
         """The value to use."""
-        return 0.0 if self.pinned else self._expected(time)
+        return self.expected(time) if self.pinned is None else self.pinned
+
+    def expected(self, time: float) -> float:
+        """The estimate, whether pinned or not."""
+        return self.value + self.slope * (time - self.time)
 
     def spread(self, time: float) -> float:
         """The standard deviation of the estimate."""
@@ -40,23 +44,23 @@ class KalmanFilter:
         enough = min(0.8 * self.tolerance, math.sqrt(self.last_variance))
         return not self.doubted and self.spread(time) < enough
 
-    def reopen(self, spread: float, slope_spread: float = 0.0) -> None:
+    def reopen(self, spread: float, slope_spread: float) -> None:
         """Keep the line, but trust it only this far at time zero."""
-        self.time, self.value, self.doubted, self.pinned = 0.0, self._expected(0.0), False, False
+        self.time, self.value, self.doubted, self.pinned = 0.0, self.expected(0.0), False, None
         self.variance, self.covariance, self.slope_variance = spread**2, 0.0, slope_spread**2
 
-    def pin(self, origin: float = 0.0) -> None:
-        """Measure from a new origin, and take that as exact unless it has been ruled out already."""
-        self.value -= origin
-        self.pinned = not self._rules_out_zero()
+    def pin(self, value: float) -> None:
+        """Take a value as exact, unless it has been ruled out already."""
+        ruled_out = abs(self.value - value) > _OUTLIER * math.sqrt(self.variance) + self.tolerance / 2
+        self.pinned = None if ruled_out else value
 
     def allows(self, time: float, measured: float, variance: float) -> bool:
         """Whether a measurement is no outlier."""
-        return (measured - self._expected(time)) ** 2 <= _OUTLIER**2 * (self._variances(time)[0] + variance)
+        return (measured - self.expected(time)) ** 2 <= _OUTLIER**2 * (self._variances(time)[0] + variance)
 
     def correct(self, time: float, measured: float, variance: float, trusted: bool = False) -> None:
         """Take in a measurement. One outlier is ignored unless it is `trusted`; two in a row are a jump."""
-        error, (own, covariance, slope_variance) = measured - self._expected(time), self._variances(time)
+        error, (own, covariance, slope_variance) = measured - self.expected(time), self._variances(time)
         outlier = not self.allows(time, measured, variance)
         self.doubted = outlier and not (self.doubted or trusted)
         self.last_variance = variance
@@ -65,14 +69,12 @@ class KalmanFilter:
         if outlier:
             own += error**2
         total = own + variance
-        self.time, self.value = time, self._expected(time) + own / total * error
+        self.time, self.value = time, self.expected(time) + own / total * error
         self.slope += covariance / total * error
         self.variance, self.covariance = own * variance / total, covariance * variance / total
         self.slope_variance = slope_variance - covariance**2 / total
-        self.pinned = self.pinned and not self._rules_out_zero()
-
-    def _expected(self, time: float) -> float:
-        return self.value + self.slope * (time - self.time)
+        if self.pinned is not None:
+            self.pin(self.pinned)
 
     def _variances(self, time: float) -> tuple[float, float, float]:
         span = time - self.time
@@ -82,6 +84,3 @@ class KalmanFilter:
             self.covariance + span * self.slope_variance,
             self.slope_variance + abs(span) * self.slope_wander,
         )
-
-    def _rules_out_zero(self) -> bool:
-        return abs(self.value) > _OUTLIER * math.sqrt(self.variance) + self.tolerance / 2

@@ -1,93 +1,127 @@
-"""Following the slot timing and the carrier offset, from the pilots alone."""
+"""What all trackers share: two Kalman filters that move the slots, and decoding a slot to check them."""
 
 import math
+from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
-from rxchain.sync.acquisition.scan import Peak, Scanner
+import numpy as np
+
+from rxchain.receiver import Receiver
 from rxchain.sync.grid import SlotGrid
-from rxchain.sync.history import History, Timing
-from rxchain.sync.metric import pilot_duration, pilot_span, pilot_times, sync_metric
+from rxchain.sync.history import History, SymbolTiming
+from rxchain.sync.metric import SIGNIFICANT, pilot_duration
+from rxchain.sync.tracking.fit import SlotFit, fit_slot
 from rxchain.sync.tracking.kalman import KalmanFilter
-from rxchain.tones import without_tones
+from rxchain.sync.tracking.phase_noise import common_phase
 from txsim._support.arrays import Complexes
-from txsim.pulse import rotate
-from txsim.window import OffsetRange
+from txsim.pulse import Pulse, rotate
+from txsim.window import OffsetRange, SlotWindow
 
-TIMING_PROBE = 0.25  # symbols early and late
-SIGNIFICANT = 4.0  # standard deviations of noise
-_LONGEST_BATCH = 64  # slots
-_LONGEST_REST = 128  # slots between the measurements of a pinned tracker
-
-
-@dataclass
-class _Probes:
-    """Measurements that are added up until together they stand out from the noise."""
-
-    slots: int = 0
-    level: float = 0.0
-    probed: float = 0.0  # the part of `level` from slots that were probed
-    moment: float = 0.0  # Σ level·time over those
-    early: float = 0.0
-    late: float = 0.0
-    lower: float = 0.0
-    higher: float = 0.0
+MAX_CLOCK_DRIFT = 50e-6
+CARRIER_TRIAL = 0.35  # turns in a slot, between the carriers at which a slot is decoded
+_CARRIER_DRIFT = 1.2e-8  # a standard deviation, in cycles a symbol²: 120 Hz a second at 100,000 symbols
 
 
-class Tracker(SlotGrid):
-    """Says where each slot lies. Slots are numbered from one that starts at the sample `origin`."""
+@dataclass(frozen=True)
+class Candidate:
+    """A timing to start from, and how well it is known."""
 
-    def __init__(self, scanner: Scanner, history: History, peak: Peak) -> None:
-        super().__init__(scanner.waveform, scanner.pulse, history, peak.timing.start, OffsetRange())
-        self.tones = peak.tones  # in the stream as it is, with its carrier offset
+    timing: SymbolTiming
+    offsets: OffsetRange  # of the users around it
+    height: float = 0.0  # its score in a scan, over the threshold's
+    tones: tuple[float, ...] = ()  # cycles a symbol
+    timing_spread: float = 0.3  # standard deviations: of the start, in symbols,
+    drift_spread: float = 0.7 * MAX_CLOCK_DRIFT  # and of the drift
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is far above anything that noise gives."""
+        return self.height > 2
+
+    def mirrored(self) -> Self:
+        """The same, if the spectrum is the other way up."""
+        timing = replace(self.timing, carrier=-self.timing.carrier, inverted=not self.timing.inverted)
+        return replace(self, timing=timing, tones=tuple(-tone for tone in self.tones))
+
+
+class Tracker(SlotGrid, ABC):
+    """A grid of slots that follows the signal's timing and carrier."""
+
+    def __init__(self, receiver: Receiver, pulse: Pulse, history: History, candidate: Candidate) -> None:
+        super().__init__(receiver.waveform, pulse, history, candidate.timing.start, candidate.offsets)
+        self.receiver, self.inverted = receiver, candidate.timing.inverted
+        self.tones = candidate.tones  # in the upright stream, with its carrier offset
+        self.phase_noise = 0.0  # in rad² a symbol, if it is worth removing
+        self.lone_until: int | None = None  # while one device alone has been heard, where its last burst ends
+        self.carrier_probe = 0.2 / pilot_duration(self.waveform)  # the sync metric falls by a quarter there
         self.delay = KalmanFilter(  # in symbols
-            time=0.0,
             value=0.0,
-            variance=peak.timing_spread**2,
+            variance=candidate.timing_spread**2,
             wander=4e-9,
-            slope=peak.timing.step / self.pulse.samples_per_symbol - 1,
-            slope_variance=peak.drift_spread**2,
+            slope=candidate.timing.step / pulse.samples_per_symbol - 1,
+            slope_variance=candidate.drift_spread**2,
             slope_wander=1e-17,
             tolerance=0.02,
         )
         self.carrier = KalmanFilter(  # in cycles a symbol
-            time=0.0,
-            value=peak.timing.carrier,
-            variance=self._carrier_probe**2,
+            value=candidate.timing.carrier,
+            variance=self.carrier_probe**2,
             wander=1.6e-14,
+            slope_variance=_CARRIER_DRIFT**2,
+            slope_wander=2e-22,
             tolerance=0.025 / self.waveform.slot_length,
         )
-        self._batch = _Probes()
-        self._observed = self._rest = 0
+
+    @abstractmethod
+    def pilots(self, slot: int) -> list[Complexes]:
+        """The part of a slot that holds the pilots, without tones, at each offset where users may be."""
+
+    @abstractmethod
+    def metric(self, slot: int) -> float:
+        """The sync metric of a slot, in standard deviations of noise."""
+
+    @abstractmethod
+    def observe(self, slot: int) -> None:
+        """Learn from a slot, unless the estimates are good enough already."""
+
+    @abstractmethod
+    def refine(self, slot: int, fit: SlotFit) -> None:
+        """Learn from a decoded slot, whose messages tell far more than their pilots do."""
+
+    @abstractmethod
+    def pin_if_steady(self) -> None:
+        """Pin what is likely to be constant in a stream that has just been found."""
 
     def fork(self) -> Self:
         """A tracker that goes its own way from here."""
         other = copy(self)
-        other.delay, other.carrier, other._batch = copy(self.delay), copy(self.carrier), _Probes()
+        other.delay, other.carrier = copy(self.delay), copy(self.carrier)
         return other
 
     def reopen(
-        self, timing_spread: float = Peak.timing_spread, drift_spread: float = Peak.drift_spread
+        self, timing_spread: float = Candidate.timing_spread, drift_spread: float = Candidate.drift_spread
     ) -> None:
         """Keep the estimates as a starting point only, so that the same slots can be measured again."""
         self.delay.reopen(timing_spread, drift_spread)
-        self.carrier.reopen(self._carrier_probe)
+        self.carrier.reopen(self.carrier_probe, _CARRIER_DRIFT)
 
-    def absorb(self, other: Self) -> bool:
+    def absorb(self, other: "Tracker") -> bool:
         """Learn from a tracker found after a long silence, if drift and wander explain how it differs."""
         timing = other.timing(0)
-        slot = round(self.slot_at(timing.start))
-        time = slot * self.waveform.slot_length
+        time = round(self.slot_at(timing.start)) * self.waveform.slot_length
         delay = (timing.start - self.origin) / self.pulse.samples_per_symbol - time
         readings = (
-            (self.delay, delay, other.delay.spread(0)),
-            (self.carrier, timing.carrier, other.carrier.spread(0)),
+            (self.delay, delay, other.delay.spread(0) ** 2),
+            (self.carrier, timing.carrier, other.carrier.spread(0) ** 2),
         )
-        if not all(trend.allows(time, value, spread**2) for trend, value, spread in readings):
+        alike = (other.inverted, other.offsets) == (self.inverted, self.offsets)
+        if not (alike and all(kalman.allows(time, *reading) for kalman, *reading in readings)):
             return False
-        for trend, value, spread in readings:
-            trend.correct(time, value, spread**2)
+        for kalman, value, variance in readings:
+            kalman.correct(time, value, variance)
+        self.lone_until = None if self.lone_until is None else other.lone_until
         return True
 
     def renumber(self, slot: int) -> None:
@@ -99,96 +133,69 @@ class Tracker(SlotGrid):
 
     def pin_timing(self, origin: float) -> None:
         """Take it that slot 0 starts at exactly this sample, with no drift, until that is ruled out."""
-        self.delay.pin((origin - self.origin) / self.pulse.samples_per_symbol)
+        self.delay.value -= (origin - self.origin) / self.pulse.samples_per_symbol
         self.origin = origin
+        self.delay.pin(0.0)
+
+    def pin_as_stated(self, origin: float) -> None:
+        """The same for a stated frame start, whose carrier offset is taken to be zero as well."""
+        self.lone_until = None
+        self.pin_timing(origin)
+        self.carrier.pin(0.0)
 
     @property
     def exact(self) -> bool:
         """Whether the stream has shown no offset of any kind from what was stated."""
-        return self.delay.pinned and self.carrier.pinned
+        return self.delay.pinned == 0 and self.carrier.pinned == 0
 
     @property
     def drift(self) -> float:
         """The radio's clock over the users' clock, less 1."""
-        return 0.0 if self.delay.pinned else self.delay.slope
+        return self.delay.slope if self.delay.pinned is None else 0.0
 
-    def timing(self, slot: int) -> Timing:
-        """The best guess so far."""
-        time, rate = slot * self.waveform.slot_length, self.pulse.samples_per_symbol
-        start = self.origin + rate * (time + self.delay.at(time))
-        return Timing(start, rate * (1 + self.drift), self.carrier.at(time))
+    def timing(self, slot: int) -> SymbolTiming:
+        """The best estimate so far."""
+        length, rate = self.waveform.slot_length, self.pulse.samples_per_symbol
+        start = self.origin + rate * (slot * length + self.delay.at(slot * length))
+        return SymbolTiming(
+            start, rate * (1 + self.drift), self.carrier.at((slot + 0.5) * length), self.inverted
+        )
 
-    def symbols(self, slot: int, late: float = 0.0, count: int | None = None) -> Complexes:
-        """A slot (slot_length, antennas) or its first `count` symbols, taken `late` symbols late."""
-        timing = self.timing(slot)
-        if late:
-            timing = replace(timing, start=timing.start + late * timing.step)
-        return self.history.symbols(self.pulse, timing, count or self.waveform.slot_length)
+    def sub_frames(self, slot: int) -> range:
+        """A slot and its repeats."""
+        return range(slot, slot + self.waveform.repeats * self.waveform.slots, self.waveform.slots)
 
-    def pilots(self, slot: int, late: float = 0.0) -> Complexes:
-        """The part of a slot that holds the pilots, without any tones."""
-        return self.cleaned(self.symbols(slot, late, pilot_span(self.waveform)))
+    def tones_in(self, slot: int, window: SlotWindow | None = None) -> tuple[float, ...]:
+        """The frequencies of the tones in a slot as it is cut, in cycles a row."""
+        rate = 1 if window is None else window.samples_per_symbol
+        return tuple(round((tone - self.timing(slot).carrier) / rate, 5) for tone in self.tones)
 
-    def cleaned(self, symbols: Complexes) -> Complexes:
-        """Symbols without any tones."""
-        offset = self.carrier.at(self.carrier.time)
-        return without_tones(symbols, tuple(round(tone - offset, 5) for tone in self.tones))
+    def decode(self, slot: int) -> SlotFit | None:
+        """Decode a slot and its repeats."""
+        window = self._decoded_window(slot)
+        rows = np.hstack([self.cut(each, window) for each in self.sub_frames(slot)])
+        return self._fit(slot, self.without_phase_noise(slot, rows, window), window)
 
-    def metric(self, slot: int, late: float = 0.0) -> float:
-        """The concentration of a slot's pilots, in standard deviations of noise."""
-        return sync_metric(self.waveform, self.pilots(slot, late))
+    def without_phase_noise(self, slot: int, rows: Complexes, window: SlotWindow | None) -> Complexes:
+        """A slot that has been cut, turned back by the phase that its first messages show."""
+        if not self.phase_noise or self.metric(slot) < SIGNIFICANT / 2:
+            return rows
+        # The phase may have walked so far between pilots and data that only another carrier decodes.
+        for step in (0, -1, 1, -2, 2) if window is None else (0,):
+            turned = rotate(rows, step * CARRIER_TRIAL / len(rows))
+            if fit := self._fit(slot, turned, window):
+                turned = turned * common_phase(fit, self.phase_noise).conj()
+                if not fit.complete and (fit := self._fit(slot, turned, window)):
+                    turned *= common_phase(fit, self.phase_noise).conj()
+                return turned
+        return rows
 
-    def observe(self, slot: int) -> None:
-        """Learn from a slot, unless the estimates are good enough already."""
-        time = slot * self.waveform.slot_length + pilot_span(self.waveform) / 2
-        if self._resting(time):
-            return
-        pilots, batch = self.pilots(slot), self._batch
-        level = sync_metric(self.waveform, pilots)
-        batch.slots, batch.level = batch.slots + 1, batch.level + level
-        if level > 1:
-            batch.probed += level
-            batch.moment += level * time
-            batch.early += self.metric(slot, -TIMING_PROBE)
-            batch.late += self.metric(slot, TIMING_PROBE)
-            batch.lower += sync_metric(self.waveform, rotate(pilots, self._carrier_probe))
-            batch.higher += sync_metric(self.waveform, rotate(pilots, -self._carrier_probe))
-        if batch.level > 1.5 * SIGNIFICANT * math.sqrt(batch.slots) or batch.slots == _LONGEST_BATCH:
-            self.conclude()
+    def _decoded_window(self, slot: int) -> SlotWindow | None:
+        return None
 
-    def conclude(self) -> None:
-        """Correct the estimates by what has been observed, if that was more than noise."""
-        batch, self._batch = self._batch, _Probes()
-        if batch.level <= SIGNIFICANT * math.sqrt(batch.slots):
-            return
-        time = batch.moment / batch.probed
-        # Noise on noise, which falls with the square of the level, and noise on signal.
-        on_signal = (1.5 + 3 / self.history.antennas) / math.sqrt(pilot_times(self.waveform).size)
-        noise = batch.slots / batch.probed**2 + on_signal / batch.probed
-        for trend, probe, below, above in (
-            (self.delay, TIMING_PROBE, batch.early, batch.late),
-            (self.carrier, self._carrier_probe, batch.lower, batch.higher),
-        ):
-            # Each probe lies where the level has fallen by about a quarter.
-            error = probe * peak_of(below, batch.probed, above, least_bend=0.3 * batch.probed)[0]
-            variance = 2 * noise * probe**2 + (0.3 * error) ** 2 + (trend.tolerance / 20) ** 2
-            trend.correct(time, trend.at(time) + error, variance)
+    def _fit(self, slot: int, rows: Complexes, window: SlotWindow | None) -> SlotFit | None:
+        return fit_slot(self.receiver, rows, self.timing(slot), window, self.tones_in(slot, window))
 
-    @property
-    def _carrier_probe(self) -> float:
-        return 0.2 / pilot_duration(self.waveform)
-
-    def _resting(self, time: float) -> bool:
-        if self.exact and not (self.delay.doubted or self.carrier.doubted):
-            # An exact stream is checked ever less often.
-            self._observed, self._rest = self._observed + 1, self._rest - 1
-            if self._rest > 0:
-                return True
-            self._rest = min(self._observed // 4, _LONGEST_REST)
-        return self.delay.is_settled(time) and self.carrier.is_settled(time)
-
-
-def peak_of(below: float, centre: float, above: float, least_bend: float = 1e-12) -> tuple[float, float]:
-    """The top of the parabola through three equally spaced values, in spacings, and its curvature."""
-    bend = max(2 * centre - below - above, least_bend)
-    return min(max((above - below) / (2 * bend), -1.5), 1.5), bend
+    def _walk_variance(self, symbols: int) -> float:
+        """What phase noise adds to the variance of a carrier that is measured over so many symbols."""
+        return 1.2 * self.phase_noise / ((2 * math.pi) ** 2 * symbols)

@@ -90,9 +90,9 @@ def test_on_a_file_it_goes_back_for_the_slots_before_the_lock(monkeypatch):
     recording = record(DRIFTING, SHORT, users=20, ebn0_db=2, frames=12)
     scan = Scanner.scan
 
-    def blind_at_first(self, history, start, slots):
-        result = scan(self, history, start, slots)
-        return result if start > 40_000 else replace(result, scores=0 * result.scores)
+    def blind_at_first(self, history, start, *arguments):
+        result = scan(self, history, start, *arguments)
+        return result if start > 40_000 else replace(result, scores=0 * result.scores, bursts=[])
 
     monkeypatch.setattr(Scanner, "scan", blind_at_first)
     on_file, live = receive(recording), receive(recording, decode=False, live=True)
@@ -103,7 +103,7 @@ def test_on_a_file_it_goes_back_for_the_slots_before_the_lock(monkeypatch):
 
 def test_a_long_stream_of_noise_is_mostly_not_scanned(monkeypatch):
     scanned, scan = [], Scanner.scan
-    monkeypatch.setattr(Scanner, "scan", lambda *arguments: scanned.append(arguments[-1]) or scan(*arguments))
+    monkeypatch.setattr(Scanner, "scan", lambda *arguments: scanned.append(arguments[3]) or scan(*arguments))
     assert not receive(record(Impairments(), users=0, antennas=2, frames=400), live=True).slots
     assert 0 < sum(scanned) < 1200 / 5
 

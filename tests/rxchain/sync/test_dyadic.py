@@ -11,12 +11,12 @@ CARRIERS = np.array([-0.01, 0.0, 0.037])
 SYMBOLS = complex_normal(np.random.default_rng(0), (300, 3))
 
 
-def plain_sums(times, starts):
+def plain_sums(times, starts, chips=1):
     sums = np.zeros((len(CARRIERS), starts))
     for row, carrier in zip(sums, CARRIERS, strict=True):
         turned = SYMBOLS * np.exp(-2j * np.pi * carrier * np.arange(len(SYMBOLS)))[:, None]
         for start in range(starts):
-            energies = np.sum(np.abs(hadamard(len(times)) @ turned[start + times]) ** 2, axis=1)
+            energies = np.sum(np.abs(hadamard(len(times)) @ (turned[start + times] / chips)) ** 2, axis=1)
             row[start] = energies.var()
     return sums
 
@@ -27,7 +27,9 @@ def test_contiguous_pilots(length):
     np.testing.assert_allclose(sums, plain_sums(np.arange(length), 301 - length), rtol=1e-3, atol=1e-3)
 
 
-def test_interleaved_pilots():
-    times = np.random.default_rng(1).permutation(100)[:16]
-    sums = scattered_sums(lag_products(SYMBOLS, 100), carrier_weights(CARRIERS, 100), times, 200)
-    np.testing.assert_allclose(sums, plain_sums(times, 200), rtol=1e-3)
+@pytest.mark.parametrize("quarter_turns", [1, 4], ids=["plain", "scrambled"])
+def test_interleaved_pilots(quarter_turns):
+    random = np.random.default_rng(1)
+    times, turns = random.permutation(100)[:16], random.integers(quarter_turns, size=16)
+    sums = scattered_sums(lag_products(SYMBOLS, 100), carrier_weights(CARRIERS, 100), times, turns, 16, 200)
+    np.testing.assert_allclose(sums, plain_sums(times, 200, 1j ** turns[:, None]), rtol=1e-3)
