@@ -60,8 +60,7 @@ def varied_columns(rows: Sequence[Row]) -> list[str]:
     found = {"required-ebn0": "ebn0_db", "most-users": "users"}.get(goal)
     outcomes = {found, "status", "note", "key", "release", *ANSWER_COLUMNS[goal], *THEORY_COLUMNS.values()}
     settings = (name for name in rows[0] if name not in {*outcomes, *_RATE_COLUMNS, *_COUNT_COLUMNS})
-    # A column is empty in the rows of a release that lacked its setting.
-    return [name for name in settings if len({row[name] for row in rows} - {""}) > 1]
+    return [name for name in settings if len({row[name] for row in rows}) > 1]
 
 
 class Results:
@@ -76,6 +75,9 @@ class Results:
                 "code of your own class does. Repeat the earlier options to resume or extend it, "
                 "or choose another --out"
             )
+        for point in filter(self.__contains__, points):  # an older release lacked some settings
+            for name, value in point.experiment.settings().items():
+                self._rows[point.key].setdefault(name, _cell(value))
 
     def __len__(self) -> int:
         return len(self._rows)

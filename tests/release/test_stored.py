@@ -117,6 +117,15 @@ def test_a_sweep_is_extended(urasdr):
     assert all(map(holds, after[::2], before))
 
 
+def test_a_sweep_is_extended_along_a_setting_that_the_release_lacked(urasdr):
+    result = urasdr(*f"{SWEEP} --step 1 --vary scramble=false,true --out required.csv".split())
+    assert result.status == 0, result.err
+    assert [(row["scramble"], bool(row["release"])) for row in rows("required.csv")] == [
+        ("false", False),
+        ("true", True),
+    ]
+
+
 def test_an_unfinished_sweep_resumes_from_its_journal(urasdr, monkeypatch):
     monkeypatch.setattr("concurrent.futures.ProcessPoolExecutor.submit", None)  # no frame may be run again
     result = urasdr(*f"{SWEEP} --ebn0 0 --receiver joint,paper --out unfinished.csv".split())
