@@ -11,8 +11,7 @@ from rxchain.sync.acquisition.scan import Scanner
 from rxchain.sync.history import History
 from rxchain.sync.metric import SIGNIFICANT, pilot_duration, sync_metric
 from rxchain.sync.tracking.asynchronous import AsynchronousTracker
-from rxchain.sync.tracking.fit import CROWD, SlotFit
-from rxchain.sync.tracking.phase_noise import phase_noise
+from rxchain.sync.tracking.fit import SlotFit
 from rxchain.sync.tracking.synchronous import SynchronousTracker
 from rxchain.sync.tracking.tracker import CARRIER_TRIAL, Candidate, Tracker
 from txsim._support.arrays import Reals
@@ -48,7 +47,7 @@ class Confirmed:
     @property
     def crowded(self) -> bool:
         """Whether a slot gave so many messages that it was not decoded to the end."""
-        return any(len(fit) >= CROWD for fit in self.fits)
+        return any(fit.crowded for fit in self.fits)
 
     @property
     def is_sure(self) -> bool:
@@ -135,8 +134,7 @@ class Confirmer:
         fits = self._first_fits(tracker, ranked[:_TRIED_SLOTS])
         if not any(len(fit) > fit.refused for fit in fits.values()):
             return {}
-        if self.waveform.repeats == 1:
-            tracker.phase_noise = phase_noise(list(fits.values()), self.waveform.slot_length)
+        tracker.learn_phase_noise(list(fits.values()))
         if tracker.phase_noise:
             fits = {slot: self._decode(tracker, slot) or fit for slot, fit in fits.items()}
         self._refine_by_messages(tracker, fits)

@@ -145,6 +145,7 @@ class Searcher:
         )
         lone = held.lone_until is not None
         if agrees and not lone and not (may_reframe and self._frame_start_in_doubt(stretch, held)):
+            self._look_for_phase_noise(stretch, held)
             return held
         found = self._confirm(stretch, proposals, held.inverted)
         if found is None or not (lone or self._is_better(found, held, stretch, agrees)):
@@ -328,6 +329,14 @@ class Searcher:
                 results.append(found)
         self.operations += self._confirmer.decodes * _DECODE_COST * (5 if self.offsets else 1)
         return _best(results)
+
+    def _look_for_phase_noise(self, stretch: Stretch, held: Tracker) -> None:
+        """The slots that confirmed a lock may have been calm by chance."""
+        slots = held.slots_between(stretch.start, stretch.stop)
+        if slots and not held.phase_noise and self.waveform.repeats == 1:
+            self.operations += _DECODE_COST
+            if fit := held.decode(max(slots, key=held.metric)):
+                held.learn_phase_noise([fit])
 
     def _frame_start_in_doubt(self, stretch: Stretch, held: Tracker) -> bool:
         if self.waveform.repeats == 1:

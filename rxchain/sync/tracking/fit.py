@@ -15,7 +15,7 @@ from txsim._support.arrays import Complexes, Reals
 from txsim.waveform import Waveform
 from txsim.window import SlotWindow
 
-CROWD = 16  # messages at which decoding stops, so that a crowded slot does not hold up the stream
+_CROWD = 16  # messages at which decoding stops, so that a crowded slot does not hold up the stream
 _MOST_ROUNDS = 8  # the widest list has then been tried
 _PATIENCE = 3  # rounds with no message, after which a window is given up: its rounds are dear
 
@@ -48,6 +48,11 @@ class SlotFit:
         A strong signal that is cut at the wrong place may still give a message, but one that fits it badly.
         """
         return self.metric_left < 0.2 * self.metric + 3
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the slot gave so many messages that it was not decoded to the end."""
+        return len(self) >= _CROWD
 
     def explained(self, rows: Complexes) -> float:
         """The energy of the messages in rows (rows, antennas), over the noise power."""
@@ -112,7 +117,7 @@ def _decode(receiver: Receiver, rows: Complexes, window: SlotWindow | None) -> S
     while not state.finished and state.rounds < _MOST_ROUNDS:
         for step in (receiver.detect, receiver.estimate, receiver.combine, receiver.decode, receiver.cancel):
             step(state)
-        if len((result := receiver.result(state)).payloads) >= CROWD:
+        if len((result := receiver.result(state)).payloads) >= _CROWD:
             return result
         if window is not None and state.rounds >= _PATIENCE and not result.payloads:
             return None

@@ -22,6 +22,7 @@ def phase_noise(fits: list[SlotFit], slot_length: int) -> float:
     as the phase, so the amplitude is the control.
     """
     phase = amplitude = expected = 0.0
+    fits = [fit for fit in fits if fit.gain > max(other.gain for other in fits) / 3]
     for fit in fits:
         products, powers = (
             np.array([part.sum() for part in np.array_split(values, _BLOCKS)]) for values in _products(fit)
@@ -31,7 +32,9 @@ def phase_noise(fits: list[SlotFit], slot_length: int) -> float:
         amplitude += float(np.mean(np.diff(logs.real, 2) ** 2))
         expected += 3 * fit.noise_power / float(powers.mean())
     in_a_slot = _BLOCKS * (phase - expected) / len(fits)
-    return in_a_slot / slot_length if phase > 3 * max(amplitude, expected) and in_a_slot > _HARMLESS else 0.0
+    return (
+        in_a_slot / slot_length if phase > 2.5 * max(amplitude, expected) and in_a_slot > _HARMLESS else 0.0
+    )
 
 
 def common_phase(fit: SlotFit, noise: float) -> Complexes:

@@ -14,13 +14,16 @@ from rxchain.sync.history import History, SymbolTiming
 from rxchain.sync.metric import SIGNIFICANT, pilot_duration
 from rxchain.sync.tracking.fit import SlotFit, fit_slot
 from rxchain.sync.tracking.kalman import KalmanFilter
-from rxchain.sync.tracking.phase_noise import common_phase
+from rxchain.sync.tracking.phase_noise import common_phase, phase_noise
 from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse, rotate
 from txsim.window import OffsetRange, SlotWindow
 
 MAX_CLOCK_DRIFT = 50e-6
 CARRIER_TRIAL = 0.35  # turns in a slot, between the carriers at which a slot is decoded
+_PHASE_TRIALS = (0, -1, 1, -0.5, 0.5, -2, 2, -1.5, 1.5)  # of those
+_PROGRESS = 1.1  # times the log-likelihood, for a slot to be turned and decoded once more
+_NEARLY_ALL = 0.05  # of a slot's sync metric may be left unexplained, for its phase to be taken as known
 _CARRIER_DRIFT = 1.2e-8  # a standard deviation, in cycles a symbol²: 120 Hz a second at 100,000 symbols
 
 
@@ -180,15 +183,22 @@ class Tracker(SlotGrid, ABC):
         """A slot that has been cut, turned back by the phase that its first messages show."""
         if not self.phase_noise or self.metric(slot) < SIGNIFICANT / 2:
             return rows
+        best, gain = rows, 0.0
         # The phase may have walked so far between pilots and data that only another carrier decodes.
-        for step in (0, -1, 1, -2, 2) if window is None else (0,):
-            turned = rotate(rows, step * CARRIER_TRIAL / len(rows))
-            if fit := self._fit(slot, turned, window):
-                turned = turned * common_phase(fit, self.phase_noise).conj()
-                if not fit.complete and (fit := self._fit(slot, turned, window)):
-                    turned *= common_phase(fit, self.phase_noise).conj()
-                return turned
-        return rows
+        for step in _PHASE_TRIALS if window is None else (0,):
+            turned, reached = rotate(rows, step * CARRIER_TRIAL / len(rows)), 0.0
+            while (fit := self._fit(slot, turned, window)) and fit.gain > _PROGRESS * reached:
+                turned, reached = turned * common_phase(fit, self.phase_noise).conj(), fit.gain
+                if fit.crowded or fit.metric_left < _NEARLY_ALL * fit.metric + SIGNIFICANT:
+                    return turned
+            if reached > gain:
+                best, gain = turned, reached
+        return best
+
+    def learn_phase_noise(self, fits: list[SlotFit]) -> None:
+        """Start to remove phase noise, if decoded slots show any. A repeat by itself is too weak for that."""
+        if not self.phase_noise and self.waveform.repeats == 1:
+            self.phase_noise = phase_noise(fits, self.waveform.slot_length)
 
     def _decoded_window(self, slot: int) -> SlotWindow | None:
         return None
