@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blocks.runtime.tuning import real_time
+from blocks.runtime.process.tuning import real_time
 from txsim import PRESETS, Channel, Population, simulate_frame
 from txsim.channel.noise import complex_normal
 

@@ -1,6 +1,7 @@
 """The files that users write: waveforms, payloads, and the truth about a capture."""
 
 import json
+import logging
 import re
 import tomllib
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ MAX_PAYLOADS = 2_000_000
 
 _HEX = re.compile(r"(?:0x)?([0-9a-f]+)", re.IGNORECASE | re.ASCII)
 _MAX_INDEX = 1 << 48
+
+log = logging.getLogger(__name__)
 
 
 class SentMessage(NamedTuple):
@@ -62,6 +65,7 @@ def read_payloads(path: Path | str, payload_bits: int) -> tuple[str, ...]:
 
 def read_truth(path: Path | str, payload_bits: int) -> Iterator[SentMessage]:
     """The messages of a JSON Lines file of `frame`, `slot` and `payload`, as they are read."""
+    number = 0
     for number, line in read_lines(path):
         try:
             record = _parse_record(line)
@@ -69,6 +73,8 @@ def read_truth(path: Path | str, payload_bits: int) -> Iterator[SentMessage]:
             yield SentMessage(_index(record, "frame"), _index(record, "slot"), payload)
         except InputError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
+    if not number:
+        log.warning("The truth file %s is empty, so every decoded message counts as false.", path)
 
 
 def parse_payload(text: object, payload_bits: int) -> str:

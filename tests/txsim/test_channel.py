@@ -114,26 +114,17 @@ def test_channel_vectors_come_from_the_users_file(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
-    [
-        (b"1,2,3", "for 3 antennas, not 2"),
-        (b"1,2\n3", "line 2 has 1"),
-        (b"a,b", "line 1"),
-        (b"0,0", "not all zero"),
-        (b"nan,1", "finite"),
-        (b"", "shape"),
-        (b"\x93NUMPY\x01\x00", "damaged"),
-    ],
-)
-def test_a_bad_vector_file_is_explained(tmp_path, content, words):
-    (tmp_path / "h").write_bytes(content)
-    with pytest.raises(InputError, match=words):
-        Channel(antennas=2, ebn0_db=0, model=ChannelModel(vectors=tmp_path / "h"))
-
-
-@pytest.mark.parametrize(
     "model",
-    [{"correlation": 2}, {"doppler": np.nan}, {"jammer_frequency": 0.1}, {"vectors": "h", "rician_k": 1}],
+    [
+        {"correlation": 2},
+        {"doppler": np.nan},
+        {"jammer_frequency": 0.1},
+        {"vectors": "h", "rician_k": 1},
+        {"vectors": "h", "delay_spread": 1},
+        {"vectors": [["a"]]},
+        {"fading": "mine:Model"},
+        {"paired_columns": True},
+    ],
 )
 def test_an_impossible_model_is_refused(model):
     with pytest.raises(InputError):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from txsim.encoder import code_bodies, encode, interleavers, pilot_bits, pilot_rows
+from txsim.encoder import code_bodies, encode, interleavers, pilot_bits, pilot_rows, scrambler
 from txsim.shake import add_masks
 from txsim.waveform import Waveform
 from txsim.whitening import messages_of, payloads_of
@@ -23,6 +23,8 @@ def as_number(bits):
 def test_known_answers(vector):
     waveform = Waveform.from_fields(vector["waveform"])
     assert waveform.code.information_positions.tolist() == vector["information_positions"]
+    quarter_turns = vector.get("quarter_turns_start", [0] * waveform.slot_length)
+    assert np.allclose(scrambler(waveform)[: len(quarter_turns)], 1j ** np.array(quarter_turns))
     for case in vector["cases"]:
         messages = messages_of(waveform, [case["payload"]])
         assert as_number(messages[0]) == int(case["message"], 16)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from txsim import PRESETS, InputError, Waveform, read_payloads, read_truth, read_waveform
 from txsim._support.text import decode_text, read_lines, read_text
-from txsim.files import parse_payload
+from txsim.files import parse_payload, text_payload
 
 FORMS = [
     pytest.param(
@@ -123,3 +123,22 @@ def test_any_bytes_are_read_or_refused_in_words(tmp_path_factory, content):
             read(path)
         except InputError as error:
             assert str(path) in str(error)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "cp850"])
+def test_a_comment_may_be_in_a_legacy_code_page(tmp_path, encoding):
+    (tmp_path / "w").write_text("# für café\nslots = 4\n", encoding=encoding)
+    (tmp_path / "p").write_text("# für café\n1f\n", encoding=encoding)
+    assert read_waveform(tmp_path / "w").slots == 4
+    assert read_payloads(tmp_path / "p", 8) == ("1f",)
+
+
+def test_an_empty_truth_file_gets_a_warning(tmp_path, caplog):
+    (tmp_path / "t").write_text("\n")
+    assert list(read_truth(tmp_path / "t", 100)) == []
+    assert "is empty" in caplog.text
+
+
+@given(st.text(st.characters(min_codepoint=1, codec="utf-8"), max_size=3))
+def test_text_is_one_big_endian_number(text):
+    assert int(text_payload(text, 100), 16).to_bytes(12).lstrip(b"\0").decode() == text

@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from txsim import Impairments, InputError
+from txsim import Impairments, InputError, Interferer
 from txsim.channel.impairments import Radio
 from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse
@@ -59,6 +61,59 @@ def test_the_recording_does_not_depend_on_how_the_input_is_cut():
     np.testing.assert_allclose(whole, cut, atol=1e-5)
 
 
+def test_swapping_i_and_q_mirrors_a_signal_that_lies_anywhere_in_the_band():
+    upright = Impairments(samples_per_symbol=8, carrier_offset=2.5)
+    samples, swapped = joined(record(upright)), joined(record(replace(upright, inverted=True)))
+    assert np.angle(np.vdot(samples[:-1], samples[1:])) / (2 * np.pi) == pytest.approx(2.5 / 8, abs=0.002)
+    np.testing.assert_array_equal(swapped, samples.imag + 1j * samples.real)
+
+
+def turns(impairments, symbols):
+    ratio = joined(record(impairments, np.ones((symbols, 1), np.complex64)))[:, 0]
+    return np.unwrap(np.angle(ratio)) / (2 * np.pi)
+
+
+def test_the_carrier_drifts_steadily():
+    measured = turns(Impairments(samples_per_symbol=2, carrier_drift=1e-6), 9000)[20:-20]
+    assert 2 * np.polyfit(np.arange(len(measured)) / 2, measured, 2)[0] == pytest.approx(1e-6, rel=1e-3)
+
+
+def test_phase_noise_is_a_random_walk_of_the_stated_linewidth():
+    steps = np.diff(2 * np.pi * turns(Impairments(samples_per_symbol=2, linewidth=2e-4), 40_000)[20:-20:20])
+    assert steps.var() == pytest.approx(2 * np.pi * 2e-4 * 10, rel=0.08)
+    assert np.abs(steps).max() < 5 * steps.std()
+
+
+def test_each_antenna_has_its_own_delay():
+    samples = joined(record(Impairments(samples_per_symbol=2, antenna_delays=(0, 16, -2.3))))
+    for antenna, delay in enumerate([0, 16, -2.3, 0, 0]):
+        matched = Pulse(2).match(samples, 2 * (20 + delay), 2, 4900)
+        assert np.abs(matched - SYMBOLS[20:4920])[:, antenna].max() < 0.03
+
+
+def test_dc_settles_and_the_gain_steps():
+    impairments = Impairments(dc=1e4, dc_settling=2000, gain_steps=((100, 20), (4500, -40)))
+    level = np.abs(joined(record(impairments, 0 * SYMBOLS, noise_power=1)))[:, 0] / 1e4
+    expected = np.exp(-np.arange(5000) / 2000) * np.repeat([1, 10, 0.1], [100, 4400, 500])
+    np.testing.assert_allclose(level, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "share", "width"),
+    [("carrier", 1, 0.01), ("fsk", 0.3, 0.4), ("ook", 0.15, 0.3), ("chirp", 0.3, 0.55)],
+)
+def test_an_interferer_has_its_power_time_band_and_one_direction(kind, share, width):
+    interferer = Interferer(kind=kind, power_db=60, frequency=-1.5, duty=0.3, length=300)
+    impairments = Impairments(samples_per_symbol=4, carrier_offset=0.5, interferers=(interferer,))
+    samples = joined(record(impairments, 0 * SYMBOLS, noise_power=1))
+    powers, spectrum = np.abs(samples[:, 0]) ** 2, np.abs(np.fft.fft(samples[:, 0])) ** 2
+    assert np.mean(powers > 100) == pytest.approx(share, rel=0.15)
+    assert powers.mean() == pytest.approx(1e6 * (1 if kind == "carrier" else 0.3), rel=0.15)
+    assert spectrum[np.abs(np.fft.fftfreq(len(spectrum), 1 / 4) + 1) < width].sum() > 0.9 * spectrum.sum()
+    strengths = np.linalg.svd(samples, compute_uv=False)
+    assert strengths[1] < 0.01 * strengths[0]
+
+
 @pytest.mark.parametrize(
     "fields",
     [
@@ -68,6 +123,11 @@ def test_the_recording_does_not_depend_on_how_the_input_is_cut():
         {"gaps": ((5, 0),)},
         {"gaps": ((5, 9), (8, 1))},
         {"dead_antennas": 5},
+        {"antenna_delays": (0,) * 6},
+        {"antenna_delays": (np.nan,)},
+        {"dc_settling": 9},
+        {"gain_steps": ((-1, 3),)},
+        {"interferers": (Interferer(power_db=0, frequency=1),)},
     ],
 )
 def test_impossible_impairments_are_refused(fields):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,12 +19,27 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PADDING = "\ufeff\u200b\x1a\x00"  # marks inside joined files, zero-width spaces, and DOS's end of file
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")  # a spreadsheet's failed cell is none
+_LEGACY = "urasdr-legacy"
 
 
-def decode_text(data: bytes, name: str) -> str:
+def _as_legacy(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are read as Windows-1252, unless they lie among binary data.
+
+    The guess is safe: names and numbers are ASCII in every code page, so only comments and labels can suffer.
+    """
+    if not isinstance(error, UnicodeDecodeError) or re.search(rb"[\0-\x08\x0e-\x19]", error.object):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_LEGACY, _as_legacy)
+
+
+def decode_text(data: bytes, name: str, errors: str = "strict") -> str:
     """The text of UTF-8, UTF-16 or UTF-32 bytes, with no byte-order mark and with plain line ends."""
     try:
-        return io.TextIOWrapper(io.BytesIO(data), _encoding(data)).read().strip(_PADDING)
+        return io.TextIOWrapper(io.BytesIO(data), _encoding(data), errors).read().strip(_PADDING)
     except UnicodeError:
         raise _not_text(name) from None
 
@@ -37,20 +53,20 @@ def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
         raise unreadable(path, error) from None
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes: is it the right file?")
-    return decode_text(data, str(path))
+    return decode_text(data, str(path), _LEGACY)
 
 
 def read_lines(path: Path | str, trimmed: bool = True) -> Iterator[tuple[int, str]]:
     """The numbered lines of a text file of any size, without blank lines and `#` comments."""
     try:
-        with open(path, "rb") as file, io.TextIOWrapper(file, _encoding(file.peek(4))) as text:
+        with open(path, "rb") as file, io.TextIOWrapper(file, _encoding(file.peek(4)), _LEGACY) as text:
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), start=1):
                 if len(line) == MAX_LINE_LENGTH:
                     raise InputError(
                         f"{path}, line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters: "
                         "is it the right file?"
                     )
-                if (content := line.strip().strip(_PADDING).strip()) and not content.startswith("#"):
+                if (content := line.strip().strip(_PADDING).strip()) and not _COMMENT.match(content):
                     yield number, content if trimmed else line.strip(_PADDING + "\n")
     except UnicodeError:
         raise _not_text(str(path)) from None

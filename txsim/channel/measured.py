@@ -186,7 +186,7 @@ def _links(a: Any, tau: Any) -> tuple[Complexes, Reals]:
         np.moveaxis(part, 2, -1).reshape(-1, gains.shape[5], gains.shape[2])
         for part in np.broadcast_arrays(gains[..., 0], delays)
     )
-    delays = delays[:, :, 0]
+    delays = delays.max(axis=2)
     if not (np.isfinite(gains).all() and np.isfinite(delays).all()):
         raise InputError("a and tau must be finite")
     # The ray tracer pads with paths of no gain and a delay of −1, and some of its links have no path at all.

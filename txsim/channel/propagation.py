@@ -208,21 +208,25 @@ def _arrivals(
     delays, shifts = ray.delays + sent.timing_offsets, ray.dopplers + sent.carrier_offsets
     is_shaped = rate != 1 or delays.any()
     early, late = (_spill(-delays.min()), _spill(delays.max())) if is_shaped else (0, 0)
-    duration = early + waveform.slot_length + late
+    sub_frame = waveform.slots * waveform.slot_length
     bounds = np.searchsorted(sent.slots, np.arange(waveform.slots + 1)).tolist()
     for slot, (first, last) in enumerate(pairwise(bounds)):
-        start = sent.frame * waveform.frame_length + slot * waveform.slot_length - early
-        starts = range(start, start + waveform.frame_length, waveform.slots * waveform.slot_length)
-        if first == last or starts[0] >= stretch.stop or starts[-1] + duration <= stretch.start:
+        start = sent.frame * waveform.frame_length + slot * waveform.slot_length
+        starts = range(start, start + waveform.frame_length, sub_frame)
+        # Of a neighbouring frame, only a few symbols reach the stretch.
+        low = max(stretch.start - late - starts[-1], 0)
+        high = min(math.ceil(stretch.stop) + early - starts[0], waveform.slot_length)
+        if first == last or low >= high:
             continue
-        signals = symbols[first:last]
+        signals = symbols[first:last, low:high]
         if is_shaped:
+            duration = early + high - low + late
             signals = delayed_pulses(signals, delays[:, first:last] + early, duration, rate, stretch.rolloff)
-            signals = signals[..., : round(duration * rate)]
         if shifts.any():
-            times = np.arange(signals.shape[-1]) / rate - early
+            times = np.arange(signals.shape[-1]) / rate + low - early
             signals = signals * phasors(shifts[:, first:last, None] * times)
-        yield from zip(starts, signals.swapaxes(-1, -2) @ ray.gains[:, first:last], strict=True)
+        for start, arrival in zip(starts, signals.swapaxes(-1, -2) @ ray.gains[:, first:last], strict=True):
+            yield start + low - early, arrival
 
 
 def _spill(delay: float) -> int:

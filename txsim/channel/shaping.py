@@ -7,13 +7,13 @@ import numpy as np
 from txsim._support.arrays import Complexes, Reals
 from txsim.channel.noise import phasors
 
-PULSE_TAIL = 16  # symbols; a root-raised cosine of the usual roll-off has 60 dB less energy beyond them
+PULSE_TAIL = 16  # symbols; at the usual roll-off, a pulse's energy beyond them is over 50 dB down
 
 
 def delayed_pulses(
     symbols: Complexes, delays: Reals, duration: int, samples_per_symbol: float, rolloff: float
 ) -> Complexes:
-    """Σ_n symbols[k, n]·p(t − n − delays[..., k]) for each user k, from t = 0 to about `duration` symbols.
+    """Σ_n symbols[k, n]·p(t − n − delays[..., k]) for each user k, from t = 0 to `duration` symbols.
 
     p is the root-raised cosine whose samples have unit energy. At one sample a symbol it is the raised cosine
     that a matched filter makes of that. The delays must leave `PULSE_TAIL` free at both ends.
@@ -32,7 +32,7 @@ def delayed_pulses(
     spectrum = np.zeros((*band.shape[:-1], round(length * samples_per_symbol)), np.complex64)
     spectrum[..., : edge + 1] = band[..., edge:]
     spectrum[..., -edge:] += band[..., :edge]  # at one sample a symbol, the two sides overlap
-    return fft.ifft(spectrum, overwrite_x=True)
+    return fft.ifft(spectrum, overwrite_x=True)[..., : round(duration * samples_per_symbol)]
 
 
 def _raised_cosine_spectrum(frequencies: Reals, rolloff: float) -> Reals:

@@ -1,9 +1,10 @@
 """Tables of channel vectors, as NumPy, pandas, MATLAB and spreadsheets save them."""
 
+import contextlib
 import csv
 import logging
 import re
-from itertools import chain, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from txsim._support.text import read_lines
 
 _LINES_SAMPLED = 50  # to tell the separator
 _SPACED_SIGN = re.compile(r"\s*([+-])\s+")
+_NUMBER = re.compile(
+    r"[\"'(\s]*([-+\N{MINUS SIGN}]?\s*([.,]?\d|(nan|inf)$|j$))", re.IGNORECASE
+)  # its beginning
+_ADVICE = "Write one vector on each line, as complex numbers between commas such as 0.3-1.2j"
+_SUMMARY_NAMES = {"total", "sum", "mean", "average"}
 _PARTS = {"re": 0, "real": 0, "i": 0, "im": 1, "imag": 1, "imaginary": 1, "q": 1}
 _INDEX_NAMES = {"", "#", "index", "id", "n", "no", "nr", "row", "user", "ue", "vector", "unnamed: 0"}
 
@@ -24,19 +30,16 @@ def read_table(path: str, paired: bool = False) -> Complexes:
 
     Real columns are paired if `paired` says so, or if the header names them as real and imaginary parts.
     """
-    header, rows = _header_and_rows(path)
-    if not rows:
-        return np.empty(0, complex)
-    table = np.array(rows)
-    if _is_numbering(table[0, int(np.isnan(table[0, 0])) :], table[1:]):
-        table = table[1:]
-    if header[:1] == [""] and len(header) == table.shape[1] + 1:
-        header = header[1:]
+    header, lines, table = _parse(path)
+    if _is_count(table[0, ~np.isnan(table[0])]) and _has_fractions(table[1:]):  # pandas numbers its columns
+        header, lines, table = ["" if np.isnan(value) else "h" for value in table[0]], lines[1:], table[1:]
     if len(header) != table.shape[1]:
-        header = []  # it was a title, or had no cell above the index
-    named_index = bool(header) and header[0].lower() in _INDEX_NAMES
-    if named_index or np.isnan(table[:, 0]).all() or _is_numbering(table[:, 0], table[:, 1:]):
-        table, header = table[:, 1:], header[1:]
+        header = ["h"] * table.shape[1]  # there was none, or only a title
+    kept = ~np.isnan(table).all(axis=0) & [name.lower() not in _INDEX_NAMES for name in header]
+    kept[0] &= not (_is_index(table[:, 0]) and _has_fractions(table[:, 1:]))
+    for row, column in np.argwhere(np.isnan(table) & kept)[:1]:
+        raise InputError(f"{path}, line {lines[row]}: column {column + 1} has no number")
+    table, header = table[:, kept], list(compress(header, kept))
     if order := _order_of_parts(header):
         return pair_columns(table[:, order], path)
     if paired:
@@ -59,36 +62,29 @@ def pair_columns(table: Complexes, name: str) -> Complexes:
     return table[:, ::2] + 1j * table[:, 1::2]
 
 
-def _header_and_rows(path: str) -> tuple[list[str], list[Complexes]]:
-    """The last line of words before the numbers, and the rows. A row's label reads as NaN."""
+def _parse(path: str) -> tuple[list[str], list[int], Complexes]:
+    """The last line of words before the numbers, each row's line, and the rows. Words read as NaN."""
     lines = read_lines(path, trimmed=False)
     sample = list(islice(lines, _LINES_SAMPLED))
     separator = _separator([line for _, line in sample])
     header: list[str] = []
-    rows: list[Complexes] = []
+    rows: dict[int, Complexes] = {}
     for number, line in chain(sample, lines):
-        if not (cells := _cells(line, separator)):
-            continue
-        values = [_number(cell) for cell in cells]
-        is_labelled = values[0] is None and len(values) > 1 and not _begins_as_number(cells[0])
-        if None not in values[is_labelled:]:
-            rows.append(np.array([np.nan if value is None else value for value in values], complex))
-        elif not rows and not any(map(_begins_as_number, cells)):
-            header = cells
-            continue
-        else:
-            wrong = cells[values.index(None, is_labelled)]
-            raise InputError(
-                f"{path}, line {number}: {wrong!r:.40} is not a finite number. Write one vector on each "
-                "line, as complex numbers between commas such as 0.3-1.2j"
-            )
-        if len(rows[-1]) != len(rows[0]):
-            raise InputError(
-                f"{path}, line {number} has {len(cells)} values, and the first has {len(rows[0])}"
-            )
-    if header and not rows:
-        raise InputError(f"{path} holds no numbers from line 1 on: write one vector on each line")
-    return header, rows
+        try:
+            cells = _cells(line, separator)
+            if not cells or cells[0].lower() in _SUMMARY_NAMES:
+                continue
+            if not rows and not any(map(_NUMBER.match, cells)):
+                header = cells
+                continue
+            rows[number] = np.array([_number(cell) for cell in cells], complex)
+        except (InputError, csv.Error) as error:
+            raise InputError(f"{path}, line {number}: {error}. {_ADVICE}") from None
+        if len(cells) != (width := len(next(iter(rows.values())))):
+            raise InputError(f"{path}, line {number} has {len(cells)} values, and the first has {width}")
+    if not rows:
+        raise InputError(f"{path} holds no numbers. {_ADVICE}")
+    return header, list(rows), np.array(list(rows.values()))
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -106,29 +102,40 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return []
     if separator is None:
         return _SPACED_SIGN.sub(r"\1", line).split()
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    cells = [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    ]
     while cells and not cells[-1]:  # spreadsheets write their empty cells
         cells.pop()
     return cells
 
 
-def _number(cell: str) -> complex | None:
+def _number(cell: str) -> complex:
+    if not _NUMBER.match(cell):
+        return np.nan
     text = "".join(cell.strip("\"'").split()).replace("\N{MINUS SIGN}", "-").replace("+-", "-").lower()
-    try:
+    with contextlib.suppress(ValueError):
         value = complex(text.replace("i", "j").replace(",", "."))
-    except ValueError:
-        return None
-    return value if np.isfinite(value) else None
+        # To a spreadsheet, a real number in brackets is negative.
+        if np.isfinite(value) and not re.fullmatch(r"\([\d.,]+\)", text):
+            return value
+    raise InputError(f"{cell!r:.40} is not a plain, finite number")
 
 
-def _begins_as_number(cell: str) -> bool:
-    return bool(re.match(r"[\"'(\s]*([-+\N{MINUS SIGN}]|[.,]?\d|nan$)", cell, re.IGNORECASE))
+def _is_count(values: Complexes) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _is_numbering(values: Complexes, rest: Complexes) -> bool:
-    """Whether a row or column counts from 0 or 1, in a table whose other numbers are not all whole."""
-    counts = len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-    return counts and bool(np.nan_to_num(rest - rest.real.round()).any())
+def _is_index(values: Complexes) -> bool:
+    """Rows may have been filtered out, so it need not count by one."""
+    rises = len(values) > 2 and values[0].real >= 0 and bool((np.diff(values.real) > 0).all())
+    return _is_count(values) or (rises and not _has_fractions(values))
+
+
+def _has_fractions(values: Complexes) -> bool:
+    """A table of whole numbers alone gives no sign of which are the header or the index."""
+    return bool(np.nan_to_num(values - values.real.round()).any())
 
 
 def _order_of_parts(header: list[str]) -> list[int]:
