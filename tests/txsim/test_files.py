@@ -51,7 +51,7 @@ def test_a_waveform_file_changes_only_its_own_fields(file):
         ("slots: 3", "not valid TOML"),
         ("slots = " + "[" * 5000, "not valid TOML"),
         ("slots = '3'", "slots must be a whole number"),
-        (b"# caf\xe9\n", "save it as UTF-8"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00", "save it as UTF-8"),
         ("#" * (2 << 20), "larger than the limit"),
     ],
     ids=range(9),
