@@ -1,4 +1,4 @@
-"""The block that evens out the antennas."""
+"""The block for DC removal and gain equalisation."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -7,8 +7,8 @@ import numpy as np
 
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
-from rxchain.sync import Leveller
-from rxchain.sync.conditioning.equalisation import Levels
+from rxchain.sync.conditioning import Leveller
+from rxchain.sync.conditioning.survey import Correction
 from txsim._support.arrays import Complexes
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
@@ -17,27 +17,31 @@ logger = logging.getLogger("blocks.frontend")
 
 
 class LevelAntennas(Block):
-    """Samples → Samples: removes DC, levels each antenna's noise, and puts zeros for dead antennas and NaNs.
+    """Samples → Samples: removes DC, equalises the antennas' noise, and puts zeros for dead ones and NaNs.
 
     The noise power's geometric mean over the antennas is kept, and a clean stream passes untouched.
+    Unless it is `live`, it lags by two slots, so that a step of gain is undone from the sample where it came.
     """
 
     accepts = (Samples,)
     samples = Output(Samples)
 
-    def __init__(self, waveform: Waveform, pulse: Pulse) -> None:
+    def __init__(self, waveform: Waveform, pulse: Pulse, live: bool = True) -> None:
         self.waveform = waveform
         self.pulse = pulse
+        self.live = live
         self._leveller: Leveller | None = None
-        self._levels: Levels | None = None
+        self._levels: Correction | None = None
         self._dead: set[int] = set()
 
     def warm_up(self) -> None:
-        Levels(np.ones(1, np.complex64), np.ones(1, np.float32)).apply(np.ones((1, 1), np.complex64))
+        Correction(np.ones(1, np.complex64), np.ones(1, np.float32)).apply(np.ones((1, 1), np.complex64))
 
     def work(self, packet: Samples) -> Iterator[Samples]:
         if self._leveller is None:
-            self._leveller = Leveller(self.pulse, self.waveform.slot_length, packet.samples.shape[1])
+            self._leveller = Leveller(
+                self.pulse, self.waveform.slot_length, packet.samples.shape[1], self.live
+            )
         return self._packets(self._leveller, self._leveller.level(packet.start, packet.samples), packet.due)
 
     def flush(self) -> Iterator[Samples]:
@@ -45,8 +49,8 @@ class LevelAntennas(Block):
             yield from self._packets(self._leveller, self._leveller.finish(), 0.0)
 
     def counters(self) -> dict[str, int]:
-        invalid = self._leveller.invalid_samples if self._leveller else 0
-        return {"dead_antennas": len(self._dead), "invalid_samples": invalid}
+        invalid, steps = (self._leveller.invalid_samples, self._leveller.steps) if self._leveller else (0, 0)
+        return {"dead_antennas": len(self._dead), "invalid_samples": invalid, "gain_steps": steps}
 
     def _packets(
         self, leveller: Leveller, runs: Iterable[tuple[int, Complexes]], due: float

@@ -9,7 +9,14 @@ from typer import Argument, Option
 from flowgraphs.cli import terminal
 from flowgraphs.cli.guard import STANDARD_STREAM, check_outputs
 from flowgraphs.cli.options import FormatOptions, WaveformOptions
-from flowgraphs.cli.options.reception import Rolloff, SamplesPerSymbol, TimingOptions
+from flowgraphs.cli.options.reception import (
+    OffsetOptions,
+    Rolloff,
+    SamplesPerSymbol,
+    SymbolRate,
+    TimingOptions,
+    Tune,
+)
 from txsim._support.errors import InputError
 
 _PICTURE_TYPES = (".png", ".svg", ".pdf")
@@ -32,6 +39,9 @@ def inspect(
     ] = None,
     samples_per_symbol: SamplesPerSymbol = None,
     rolloff: Rolloff = None,
+    symbol_rate: SymbolRate = None,
+    tune: Tune = None,
+    offsets: OffsetOptions,
     waveform_options: WaveformOptions,
     format_options: FormatOptions,
 ) -> None:
@@ -40,7 +50,7 @@ def inspect(
     The picture shows its spectrum, its levels, the timing metric and the pilots.
     """
     from flowgraphs.inspection import describe, survey, to_dict
-    from txsim.pulse import Pulse
+    from rxchain.sync.conditioning.conversion import Band
 
     if no_picture and out is not None:
         raise InputError("--out names a picture and --no-picture asks for none: give one of them")
@@ -48,10 +58,14 @@ def inspect(
     picture = None if no_picture else _picture_path(out, captures[0])
     check_outputs([picture], [*capture.files, waveform_options.waveform_file])
     waveform = waveform_options.resolve(capture.metadata.waveform).waveform
-    timing = TimingOptions(samples_per_symbol=samples_per_symbol, rolloff=rolloff).resolve(capture.metadata)
-    found = survey(capture, waveform, Pulse(timing.samples_per_symbol, timing.rolloff), start, count)
+    timing = TimingOptions(
+        samples_per_symbol=samples_per_symbol, rolloff=rolloff, symbol_rate=symbol_rate, tune=tune
+    ).of(capture, offsets)
+    found = survey(
+        capture, waveform, Band(timing.samples_per_symbol, timing.rolloff).source_pulse, start, count, timing
+    )
 
-    for warning in found.warnings:
+    for warning in [*found.warnings, *timing.warnings]:
         terminal.warn(warning)
     print(json.dumps(to_dict(found)) if as_json else "\n".join(map(terminal.printable, describe(found))))
     if picture is not None:

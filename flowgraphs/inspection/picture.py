@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from flowgraphs.inspection.description import carrier_in_words
 from flowgraphs.inspection.survey import Survey
 from rxchain.sync import TimingMetric
 
@@ -40,8 +41,12 @@ def _spectrum(axes: Axes, survey: Survey) -> None:
         frequencies, decibels.min(1), decibels.max(1), color=_BLUE, alpha=0.2, lw=0, label="range"
     )
     axes.plot(frequencies, np.median(decibels, axis=1), color=_BLUE, lw=1, label="median antenna")
+    if survey.signal and survey.timing.samples_per_symbol > 1:
+        width = (rate or 1) / survey.timing.samples_per_symbol
+        edges = (survey.signal.carrier + np.array([-0.5, 0.5])) * width
+        axes.axvspan(*edges, color=_ORANGE, alpha=0.15, lw=0, label="signal")
     axes.set(title="Spectrum", ylabel="dB from full scale", xlim=frequencies[[0, -1]])
-    axes.set_xlabel("Offset from the carrier" if rate else "Frequency, as a fraction of the sample rate")
+    axes.set_xlabel("Offset from the centre" if rate else "Frequency, as a fraction of the sample rate")
     if rate:
         axes.xaxis.set_major_formatter(EngFormatter("Hz"))
     axes.xaxis.set_major_locator(MaxNLocator(5, symmetric=True))
@@ -71,7 +76,7 @@ def _timing(axes: Axes, survey: Survey, metric: TimingMetric) -> None:
     axes.plot(survey.metric_start + metric.starts, metric.scores.max(axis=0), color=_BLUE, lw=0.8)
     axes.axhline(metric.threshold, color=_GREY, ls="--", lw=1, label="noise rarely passes this")
     if survey.signal_found:
-        label = f"sample {survey.metric_start + start:,.0f}, carrier {carrier:+.2%}"
+        label = f"sample {survey.metric_start + start:,.0f}, carrier {carrier_in_words(survey, carrier)}"
         axes.plot(survey.metric_start + start, score, "o", color=_ORANGE, mfc="none", label=label)
     axes.set(title="Timing metric, at the best carrier offset", xlabel="Start of a slot, in samples")
     axes.set_ylabel("Standard deviations of noise")

@@ -148,8 +148,8 @@ class _Judge:
         users = np.where(self._has_steady_envelope(frames), 0, filled)
         span = self.behind + self.ahead
         ceiling = ndimage.maximum_filter1d(users, span, origin=self.behind - span // 2, mode="nearest")
-        # With few antennas, the pilots of several users can add up in phase.
-        margin = (1.4 + 2 / math.sqrt(len(live))) * max(self.waveform.pilot_power_ratio, 1)
+        # With few antennas, the pilots of several users can add up in phase, and echoes can tilt the channel.
+        margin = (1.4 + 3.5 / math.sqrt(len(live))) * max(self.waveform.pilot_power_ratio, 1)
         loud = powers.mean(axis=(1, 2)) > margin * ceiling
         return ndimage.maximum_filter1d(loud, 3), float(filled[filled > 0].min(initial=np.inf))
 

@@ -12,14 +12,15 @@ from scipy.special import ndtr
 from rxchain.sync.history import History
 from txsim._support.arrays import Complexes, Indices, Reals
 from txsim._support.errors import InputError
-from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+from txsim.pulse import DEFAULT_ROLLOFF, MAX_SAMPLES_PER_SYMBOL, Pulse
 
-MAX_SAMPLES_PER_SYMBOL = 1e6
+_MOST_SAMPLES_PER_SYMBOL = 1e6
 _MOST_UNDECIMATED = 8  # samples a symbol; up to here, the matched filter alone is cheaper
 _TRANSFORM = 512  # symbols; the mixer's frequency is a whole number of its bins
 _REACH = 32  # symbols, where the filter's response is down by over 100 dB
 # The filter's edge is a Gaussian step. It is down by 6 dB at the guard, and by 80 dB 0.075 further out.
 _GUARD, _EDGE = 0.06, 0.02  # in parts of the symbol rate
+_SLACK = 0.25  # more on each side while there is no neighbour: as far as the synchroniser finds a carrier
 _GLANCE, _GLANCED_ANTENNAS = 64, 4  # symbols at the end of each block, in which neighbours are looked for
 _LOUD_NEIGHBOUR = 3.0  # the power density outside the channel, over that inside
 
@@ -34,10 +35,10 @@ class Band:
     def __post_init__(self) -> None:
         Pulse(1, self.rolloff)
         rate, least = self.samples_per_symbol, 1 + self.rolloff
-        if rate != 1 and not least <= rate <= MAX_SAMPLES_PER_SYMBOL:
+        if rate != 1 and not least <= rate <= _MOST_SAMPLES_PER_SYMBOL:
             raise InputError(
                 f"samples per symbol must be 1 (no pulse shaping), or from {least:g} (1 + the roll-off) "
-                f"to {MAX_SAMPLES_PER_SYMBOL:,.0f}, not {rate:g}"
+                f"to {_MOST_SAMPLES_PER_SYMBOL:,.0f}, not {rate:g}"
             )
 
     @property
@@ -55,13 +56,19 @@ class Band:
         """The source's samples for each of the converter's: a whole number, or a half."""
         if self.samples_per_symbol <= _MOST_UNDECIMATED:
             return 0.5 if 1 < self.samples_per_symbol < 2 else 1
-        most = int(self.samples_per_symbol / max(2, 2 * (self.cutoff + 5 * _EDGE)))
+        most = int(self.samples_per_symbol / max(2, 2 * (self.cutoff + _SLACK + 5 * _EDGE)))
         return next(factor for factor in range(most, 0, -1) if fft.next_fast_len(factor) == factor)
 
     @cached_property
     def pulse(self) -> Pulse:
         """The pulse in the converter's output."""
         return Pulse(self.samples_per_symbol / self.decimation, self.rolloff)
+
+    @property
+    def source_pulse(self) -> Pulse:
+        """The pulse in the source's samples, as nearly as a pulse can be."""
+        rate = min(self.samples_per_symbol, MAX_SAMPLES_PER_SYMBOL)
+        return Pulse(rate if rate >= 2 else 1, self.rolloff)
 
     def wrapped(self, frequency: float) -> float:
         """The alias of a frequency that lies within the band."""
@@ -71,8 +78,8 @@ class Band:
 class DownConverter:
     """y[n] = Σ_t h[nD − t]·x[t]·exp(−2πj·f·t), for the decimation D. It has no delay, and keeps gaps.
 
-    The noise keeps its density. A stream that needs neither mixing nor decimating passes untouched,
-    until a neighbour shows.
+    The noise keeps its density. Until a neighbour shows, the filter leaves room for a carrier that is off,
+    and a stream that needs neither mixing nor decimating passes untouched.
     """
 
     def __init__(self, band: Band, carrier: float = 0.0) -> None:
@@ -84,13 +91,20 @@ class DownConverter:
         self._hop = self._size - 2 * self._reach
         self._shift = round(band.wrapped(carrier) * self._size / rate)
         self.carrier = self._shift * rate / self._size
-        self.filtering = bool(self._shift) or band.decimation != 1
+        self._plain = not self._shift and band.decimation == 1
+        self._narrow = False
+        self._response = self._filter(band.cutoff + _SLACK)
         self._input = History()
         self._next = 0  # of the output
 
+    @property
+    def slack(self) -> float:
+        """How far the signal may lie from the mixer's carrier before the filter cuts into it."""
+        return _GUARD / 2 if self._narrow else math.inf if self._plain else _SLACK
+
     def push(self, start: int, samples: Complexes) -> Iterator[tuple[int, Complexes]]:
         """Take a run (time, antennas) at the source's index, and yield runs at the output's."""
-        if not (self.filtering or self.band.shaped):
+        if self._plain and not self.band.shaped:
             yield start, samples
             return
         if start != self._input.end or not self._input.antennas:
@@ -110,8 +124,9 @@ class DownConverter:
         firsts = range(self._next // self._hop * self._hop, stop, self._hop) if self._next < stop else ()
         for first in firsts:
             end = min(first + self._hop, stop)
-            self.filtering = self.filtering or self._has_neighbour(end)
-            if self.filtering:
+            if self.band.shaped and not self._narrow and self._has_neighbour(end):
+                self._plain, self._narrow, self._response = False, True, self._filter(self.band.cutoff)
+            if not self._plain:
                 yield self._next, self._filtered(first)[self._next - first : end - first]
             else:
                 yield self._next, self._input.read(self._next, end)
@@ -132,12 +147,10 @@ class DownConverter:
         output: Complexes = fft.ifft(passed, axis=0, norm="ortho", overwrite_x=True)
         return output[self._reach : -self._reach]
 
-    @cached_property
-    def _response(self) -> tuple[Indices, Reals]:
+    def _filter(self, cutoff: float) -> tuple[Indices, Reals]:
         """The bins that pass, counted from the carrier's, and the gain of each."""
         band, count = self.band, min(self._size, self._source_index(self._size))
         bins = np.arange(-(count // 2), count - count // 2)
-        cutoff = band.cutoff
         if band.decimation < 1:  # the images of an interpolated stream begin at the edge of its band
             cutoff = min(cutoff, band.samples_per_symbol / 2 - 2 * _EDGE)
         gains = ndtr((cutoff - np.abs(bins) * band.pulse.samples_per_symbol / self._size) / _EDGE)
@@ -154,6 +167,8 @@ class DownConverter:
         """A window, and weights on its power spectrum whose sum is positive if a neighbour is loud."""
         rate = self.band.samples_per_symbol
         length = fft.next_fast_len(round(_GLANCE * rate))
-        outside = np.abs(fft.fftfreq(length, 1 / rate)) > self.band.cutoff
-        weights = np.where(outside, 1 / max(outside.sum(), 1), -_LOUD_NEIGHBOUR / (~outside).sum())
+        distances = np.abs((fft.fftfreq(length, 1 / rate) - self.carrier + rate / 2) % rate - rate / 2)
+        inside = distances <= self.band.cutoff
+        passed = ~inside & (self._plain | (distances < self.band.cutoff + _SLACK + 5 * _EDGE))
+        weights = passed / max(passed.sum(), 1) - _LOUD_NEIGHBOUR * inside / inside.sum()
         return np.hanning(length).astype(np.float32)[:, None], weights

@@ -1,113 +1,190 @@
-"""Each antenna's DC offset and noise level, and the dead ones among them."""
+"""DC removal and gain equalisation of a stream, which follow DC that settles and steps of gain."""
 
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from txsim._support.arrays import Complexes, Flags, Reals
-from txsim._support.compiled import kernel
-from txsim.pulse import Pulse, writable
+from rxchain.sync.conditioning.survey import (
+    BlockSurvey,
+    Correction,
+    correction,
+    dc_distance,
+    gain_change,
+    survey,
+)
+from rxchain.sync.history import History
+from txsim._support.arrays import Complexes, Reals
+from txsim.pulse import Pulse
 
-_FIRST_SURVEYS = 6  # the stream's start is held back for these
+_FIRST_SURVEYS = 6  # a stream that needs correcting is held back for these, and so is each step
 _KEPT_SURVEYS = 15
-_SURVEY_INTERVAL = 64  # blocks
-_MOST_GLANCES = 15  # a survey takes milliseconds, so a steady stream mostly gets a glance
+_INTERVAL = 512  # blocks between a steady stream's surveys, which begin close together
+_CONFIRMING = 3  # surveys in a row that must show a step
+_HINDSIGHT = 2  # blocks that a file keeps back, since a step shows only after it
+_GLANCE = 256  # samples at the end of each block, whose power and mean can call for a survey
+_SURVEYED_VALUES = (
+    1e4  # what each block earns towards such surveys, which users' changing powers also call for
+)
+_DC_CELLS, _DC_DEGREE = 8, 3  # means in each block, and the polynomial through those of three blocks
 _LARGEST = 1e12  # far beyond this, sums of powers overflow float32
-_DEAD = 1e-3  # an antenna with this share of the others' noise power is dead
-_SIGNIFICANT = 4.0
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The correction y = (x - dc)·gain for each antenna (antennas,). A dead antenna has no gain."""
-
-    dc: Complexes
-    gains: Reals
-
-    @property
-    def dead(self) -> Flags:
-        """The antennas that are given out as zeros."""
-        return np.asarray(self.gains == 0)
-
-    @cached_property
-    def _change_nothing(self) -> bool:
-        return not self.dc.any() and bool((self.gains == 1).all())
-
-    def apply(self, samples: Complexes) -> Complexes:
-        """Correct samples (time, antennas). With nothing to correct, they are not even copied.
-
-        An exact zero stands for a missing sample, and stays zero.
-        """
-        if self._change_nothing:
-            return samples
-        return _shift_and_scale(writable(samples), self.dc, self.gains)
 
 
 class Leveller:
-    """Corrects a stream by the medians of short surveys, and only for what those show beyond doubt.
+    """Corrects a stream by surveys of its blocks, each about a slot long. A clean stream passes untouched.
 
-    A user on Hadamard row 0 looks like DC, and a strong user like gain, but only for one slot.
+    A `live` stream is held back only while a change is in doubt, so its correction may come a block late.
+    Positions count the samples that have come, and leave gaps out.
     """
 
-    def __init__(self, pulse: Pulse, slot_length: int, antennas: int) -> None:
-        self.levels = Levels(np.zeros(antennas, np.complex64), np.ones(antennas, np.float32))
-        self.invalid_samples = 0
-        self._rate = pulse.samples_per_symbol
-        self._block = round(self._rate * max(slot_length, 1024, 4 * antennas))
-        self._surveys: deque[tuple[Complexes, Reals]] = deque(maxlen=_KEPT_SURVEYS)
+    def __init__(self, pulse: Pulse, slot_length: int, antennas: int, live: bool = True) -> None:
+        self.levels = Correction(np.zeros(antennas, np.complex64), np.ones(antennas, np.float32))
+        self.invalid_samples = self.steps = 0
+        self._pulse, self._live = pulse, live
+        self._block = _DC_CELLS * round(
+            pulse.samples_per_symbol * max(slot_length, 1024, 4 * antennas) / _DC_CELLS
+        )
+        self._samples = History()
+        self._held: deque[tuple[int, Complexes]] = deque()
+        self._released = 0
+        self._scale = 1.0  # undoes the steps that all antennas have shared
         self._outline: Reals = np.zeros((3, antennas))  # of the last block surveyed
-        self._glances = 0  # blocks that may still go unsurveyed, if they look like it
-        self._gathered: list[Complexes] = []
-        self._position = self._next_survey = 0  # counting the samples that have come
-        self._held: list[tuple[int, Complexes]] = []
+        self._tokens = float(_FIRST_SURVEYS)
+        self._earned = _SURVEYED_VALUES / (self._block * antennas * (1 + antennas / 16))
+        self._begin(0)
 
     def level(self, start: int, samples: Complexes) -> Iterator[tuple[int, Complexes]]:
         """Take a run (time, antennas) at a stream index, and yield corrected runs with theirs."""
-        while len(samples):
-            edge = self._next_survey + self._block
-            piece, samples = samples[: edge - self._position], samples[edge - self._position :]
-            piece = self._valid(piece)
-            self._held.append((start, piece))
-            if len(self._surveys) >= _FIRST_SURVEYS:
-                yield from self._release()
-            if self._position + len(piece) > self._next_survey:
-                self._gathered.append(piece[max(self._next_survey - self._position, 0) :])
-            start, self._position = start + len(piece), self._position + len(piece)
-            if self._position == edge:
-                yield from self._survey()
+        if not len(samples):
+            return
+        samples = self._valid(np.ascontiguousarray(samples))
+        self._held.append((start, samples))
+        self._samples.append(self._samples.end, samples)
+        yield from self._judge_blocks()
+        if self._live and self._is_steady:
+            yield from self._release(self._samples.end)
+        self._samples.forget(min(self._released, self._judged) - 2 * self._block)
 
     def finish(self) -> Iterator[tuple[int, Complexes]]:
-        """Yield what a short stream has left held back."""
-        yield from self._release()
+        """Yield what is held back."""
+        if len(self._departing) > 1 and self._departs(self._departing):
+            yield from self._step()
+            yield from self._judge_blocks()
+        yield from self._release(self._samples.end)
 
-    def _survey(self) -> Iterator[tuple[int, Complexes]]:
-        block, self._gathered = np.concatenate(self._gathered), []
+    def _begin(self, position: int) -> None:
+        """Start afresh, at the stream's start or after a step."""
+        self._origin = self._judged = self._next_survey = position
+        self._surveys: deque[BlockSurvey] = deque(maxlen=_KEPT_SURVEYS)
+        self._departing: list[BlockSurvey] = []
+        self._starting, self._dc_moves = True, False
+
+    @property
+    def _is_steady(self) -> bool:
+        return not (self._starting or self._departing or self._dc_moves)
+
+    @property
+    def _lag(self) -> int:
+        """The blocks that are kept back."""
+        return int(self._dc_moves) if self._live else _HINDSIGHT
+
+    def _judge_blocks(self) -> Iterator[tuple[int, Complexes]]:
+        while self._judged + self._block <= self._samples.end:
+            self._judged += self._block
+            if self._live and self._is_steady:
+                yield from self._release(self._judged)
+            yield from self._judge()
+            if not (self._starting or self._departing):
+                yield from self._release(self._judged - self._lag * self._block)
+
+    def _judge(self) -> Iterator[tuple[int, Complexes]]:
+        """Look at the block that has just ended."""
+        self._tokens = min(self._tokens + self._earned, _FIRST_SURVEYS)
+        if self._is_steady and self._judged < self._next_survey:
+            if self._tokens < 1 or _is_alike(self._glance(), self._outline):
+                return
+            self._tokens -= 1
+        block = self._samples.read(self._judged - self._block, self._judged)
         outline = _outline(block)
-        starting, useful = len(self._surveys) < _FIRST_SURVEYS, bool(outline.any())
-        self._next_survey = self._position
-        if self._glances and _is_alike(outline, self._outline):
-            self._glances -= 1
-            self._next_survey += _SURVEY_INTERVAL * self._block
-        elif useful:
-            self._outline, self._glances = outline, 0
-            self._surveys.append(survey(block, self._rate))
-            means, noises = (np.array(values) for values in zip(*self._surveys, strict=True))
-            self.levels = estimate(means, noises, self._block)
-            # After a sudden change, survey without a pause until the medians have followed it.
-            if len(self._surveys) >= _FIRST_SURVEYS and not _departs(means, noises):
-                self._next_survey += _SURVEY_INTERVAL * self._block
-                self._glances = _MOST_GLANCES * (len(self._surveys) == _KEPT_SURVEYS)
-        if starting and (len(self._surveys) == _FIRST_SURVEYS or not useful):
-            yield from self._release()
+        if not outline.any():
+            yield from self._release(self._judged)
+            return
+        new, usual = survey(block, self._pulse), list(self._surveys)
+        if usual and self._departs([new]):
+            if len(self._departing) + 1 < _CONFIRMING:
+                self._departing.append(new)
+                return
+            if self._departs([*self._departing, new]):
+                self._departing.append(new)
+                yield from self._step()
+                return
+        self._surveys.extend([*self._departing, new])
+        self._departing, self._outline, usual = [], outline, list(self._surveys)
+        if self._starting or len(usual) >= _FIRST_SURVEYS:
+            self.levels = correction(usual, self._scale)
+        if self._starting or self._dc_moves:
+            half = min(len(usual) // 2, 4)
+            self._dc_moves = half > 1 and dc_distance(usual[-2 * half : -half], usual[-half:]) > 1
+            if self._starting:
+                clean = len(usual) == 1 and self.levels.changes_nothing
+                self._starting = len(usual) < _FIRST_SURVEYS and not clean
+            elif not self._dc_moves:  # the older means no longer hold
+                self._surveys = deque(usual[-2 * half :], _KEPT_SURVEYS)
+                self.levels = correction(list(self._surveys), self._scale)
+        interval = min(2 ** len(usual) // 2, _INTERVAL)
+        self._next_survey = self._judged + interval * self._block
 
-    def _release(self) -> Iterator[tuple[int, Complexes]]:
-        held, self._held = self._held, []
-        for start, piece in held:
-            yield start, self.levels.apply(piece)
+    def _glance(self) -> Reals:
+        stride = int(self._pulse.samples_per_symbol)
+        return _outline(self._samples.read(self._judged - _GLANCE * stride, self._judged)[::stride])
+
+    def _departs(self, new: list[BlockSurvey]) -> bool:
+        usual = list(self._surveys)
+        if gain_change(usual, new).any():
+            return True
+        return not (self._starting or self._dc_moves) and dc_distance(usual, new) > 2
+
+    def _step(self) -> Iterator[tuple[int, Complexes]]:
+        """Give out all up to the change with the old correction, and start afresh from there."""
+        usual, new = list(self._surveys), self._departing
+        change = gain_change(usual, new)
+        seen = self._judged - len(new) * self._block
+        first = max(self._released, seen - self._block, self._origin + self._block // 2)
+        samples = self._samples.read(first, max(first, seen + self._block))
+        position = first + _change_point(samples, usual[-1].mean, new[1].mean, change)
+        yield from self._release(position)
+        lasting = np.abs(change) < math.log(1e3)  # an antenna may also have died, or come back
+        if change.any() and (lasting & ~self.levels.dead).any():
+            self._scale *= math.exp(-change[lasting & ~self.levels.dead].mean() / 2)
+            self.steps += 1
+        self.levels = correction(new, self._scale)
+        self._begin(position)
+
+    def _release(self, stop: int) -> Iterator[tuple[int, Complexes]]:
+        while self._released < stop:
+            start, samples = self._held.popleft()
+            count, into_block = min(len(samples), stop - self._released), 0
+            if self._dc_moves:
+                into_block = (self._released - self._origin) % self._block
+                count = min(count, self._block - into_block)
+            if count < len(samples):
+                self._held.appendleft((start + count, samples[count:]))
+            samples = samples[:count]
+            if self._dc_moves:
+                dc = self._moving_dc(self._released - into_block, stop)[into_block : into_block + count]
+                samples = np.where(samples == 0, samples, samples - dc + self.levels.dc)
+            self._released += count
+            yield start, self.levels.apply(samples)
+
+    def _moving_dc(self, first: int, stop: int) -> Complexes:
+        """The DC (block, antennas) of the block at a position, from it and the blocks on either side."""
+        cell = self._block // _DC_CELLS
+        # What lies past a step, or has not been judged, must not count.
+        known = stop if self._departing or stop > self._judged else self._judged
+        low, high = max(first - self._block, self._origin), min(first + 2 * self._block, known)
+        cells = self._samples.read(low, low + max((high - low) // cell, 1) * cell)
+        return _smooth_dc(cells.reshape(-1, cell, cells.shape[1]), first - low, self._block)
 
     def _valid(self, samples: Complexes) -> Complexes:
         """The samples with zeros for those that are NaN, infinite or too large to compute with."""
@@ -118,54 +195,38 @@ class Leveller:
         return np.where(invalid, np.complex64(0), samples)
 
 
-def survey(block: Complexes, samples_per_symbol: float) -> tuple[Complexes, Reals]:
-    """Each antenna's mean and noise power (antennas,) in one block (time, antennas).
-
-    The noise is what the other antennas cannot predict, within the signal's band and away from tones.
-    """
-    spectrum = np.fft.fft(block, axis=0, norm="forward")
-    mean, half = spectrum[0], int(len(block) / (2 * samples_per_symbol))
-    band = np.concatenate([spectrum[1:half], spectrum[1 - half :]])
-    scales = np.abs(band.view(np.float32)).reshape(len(band), -1, 2).mean(axis=(0, 2), dtype=np.float64)
-    # A constant leaves only rounding errors in the band.
-    alive = scales > np.maximum(1e-7 * np.abs(mean), 1e-30)
-    noise = np.zeros(block.shape[1])
-    if alive.any():
-        band = band.compress(alive, axis=1) * (1 / scales[alive]).astype(np.float32)
-        powers = np.vecdot(band, band).real
-        band = band[powers <= 5 * np.median(powers)]
-        covariance = (band.conj().T @ band).astype(np.complex128)
-        totals = covariance.diagonal().real + 1e-6
-        shares = 1 / (totals * np.linalg.inv(covariance + np.diag(1e-4 * totals)).diagonal().real)
-        # Two copies of one antenna predict each other, though they are no quieter than the rest.
-        shares = np.where(shares < 0.03 * shares.max(), np.median(shares) if shares.size > 4 else 1, shares)
-        noise[alive] = shares * totals * scales[alive] ** 2 * len(block) / len(band)
-    return mean, noise
+def _smooth_dc(cells: Complexes, first: int, count: int) -> Complexes:
+    """A polynomial through the means of cells (cells, time, antennas), at `count` samples from `first`."""
+    length, size = cells.shape[1], cells.shape[0] * cells.shape[1]
+    window = np.hanning(length + 1)[:-1].astype(np.float32)  # keeps a strong neighbour out of the means
+    means = window @ cells.view(np.float32) / window.sum()
+    degree = min(len(cells) // 4, _DC_DEGREE)
+    powers = np.vander((np.arange(len(cells)) + 0.5) * length / size - 0.5, degree + 1)
+    weights = np.ones((len(cells), 1))
+    for _ in range(4):  # a pilot on row 0 is an outlier
+        factors = np.linalg.lstsq(powers * weights, means * weights)[0]
+        errors = np.square(means - powers @ factors).sum(axis=1, keepdims=True)
+        weights = 1 / (1 + errors / (4 * np.median(errors) + 1e-300))
+    times = (first + np.arange(count)) / size - 0.5
+    return np.asarray(np.vander(times, degree + 1) @ factors, np.float32).view(np.complex64)
 
 
-def estimate(means: Complexes, noises: Reals, block: int) -> Levels:
-    """The correction that surveys (count, antennas) of so many samples each call for."""
-    noise = np.median(noises, axis=0)
-    alive = noise > _DEAD * np.quantile(noise, 0.75, method="higher")
-    dc, gains = np.zeros(len(noise), np.complex64), alive.astype(np.float32)
-    if not alive.any():
-        return Levels(dc, np.ones_like(gains))
-    parts = (means[:, alive] / np.sqrt(noise[alive])).copy().view(np.float64)
-    if _stands_out(parts, least_spread=math.sqrt(0.5 / block)):
-        dc[alive] = np.median(parts, axis=0).view(np.complex128) * np.sqrt(noise[alive])
-    logs = _relative_logs(noises[:, alive])
-    # Noise that is level to 0.2 dB is left alone.
-    if _stands_out(logs, least_spread=0.03, least_size=0.05):
-        typical = np.median(logs, axis=0)
-        gains[alive] = np.exp((typical.mean() - typical) / 2)
-    return Levels(dc, gains)
+def _change_point(samples: Complexes, old_dc: Complexes, new_dc: Complexes, change: Reals) -> int:
+    """The likeliest row at which each antenna's DC changes, and the log of its power by `change`."""
+    if len(samples) < 2:
+        return 0
+    before, after = (np.square(np.abs(samples - dc), dtype=np.float64) for dc in (old_dc, new_dc))
+    after *= np.exp(-change)
+    powers = after[-len(samples) // 8 :].mean(axis=0) + 1e-12 * after.max() + 1e-300
+    evidence = ((after - before) / powers + change).sum(axis=1)
+    return int(np.argmax(np.concatenate([[0], np.cumsum(evidence)])))
 
 
 def _outline(block: Complexes) -> Reals:
     """Each antenna's power, and the two parts of its mean: (3, antennas)."""
     parts = block.view(np.float32)
-    squares, means = np.einsum("ij,ij->j", parts, parts), parts.mean(axis=0)
-    return np.array([(squares[::2] + squares[1::2]) / len(block), means[::2], means[1::2]], float)
+    squares, sums = np.einsum("ij,ij->j", parts, parts), np.einsum("ij->j", parts)
+    return np.array([squares[::2] + squares[1::2], sums[::2], sums[1::2]], float) / len(block)
 
 
 def _is_alike(outline: Reals, other: Reals) -> bool:
@@ -173,40 +234,3 @@ def _is_alike(outline: Reals, other: Reals) -> bool:
     powers, others = outline[0] + 1e-300, other[0] + 1e-300
     moved = np.square(outline[1:] - other[1:]).sum(axis=0) / others
     return bool(np.abs(np.log(powers / others)).max() < 0.35 and moved.mean() < 0.02)
-
-
-def _relative_logs(noises: Reals) -> Reals:
-    """Log noise powers (count, antennas), without what all antennas of a survey share."""
-    logs = np.log(noises + 1e-12 * noises.max())
-    return logs - np.median(logs, axis=1, keepdims=True)
-
-
-def _stands_out(values: Reals, least_spread: float, least_size: float = 0.0) -> bool:
-    """Whether the medians of values (count, quantities) differ from zero, all together or any one."""
-    medians = np.median(values, axis=0)
-    spread = 1.5 * np.median(np.abs(np.diff(values, axis=0))) / math.sqrt(2) if len(values) > 1 else 0.0
-    errors = np.abs(medians) / (1.25 * max(spread, least_spread) / math.sqrt(len(values)))
-    together = np.mean(errors**2) > 2 + _SIGNIFICANT * math.sqrt(2 / len(errors))
-    if together and np.sqrt(np.mean(medians**2)) > least_size:
-        return True
-    return bool(np.any((errors > 1.5 * _SIGNIFICANT) & (np.abs(medians) > 3 * least_size)))
-
-
-def _departs(means: Complexes, noises: Reals) -> bool:
-    """Whether the last survey is far from the usual."""
-    usual = np.median(noises, axis=0) + 1e-6 * noises.max() + 1e-300
-    logs = _relative_logs(np.maximum(noises / usual, 1e-3 * (usual > 1e-3 * usual.max())) + 1e-9)
-    moved = np.abs(means[-1] - np.median(means.real, axis=0) - 1j * np.median(means.imag, axis=0)) ** 2
-    return bool(np.abs(logs[-1] - np.median(logs, axis=0)).max() > 0.7 or np.mean(moved / usual) > 0.02)
-
-
-@kernel
-def _shift_and_scale(samples: Complexes, dc: Complexes, gains: Reals) -> Complexes:
-    levelled = np.empty_like(samples)
-    for time in range(len(samples)):
-        for antenna in range(samples.shape[1]):
-            sample = samples[time, antenna]
-            gain = gains[antenna] * np.float32((sample.real != 0) | (sample.imag != 0))
-            centred = sample - dc[antenna]
-            levelled[time, antenna] = complex(gain * centred.real, gain * centred.imag)
-    return levelled

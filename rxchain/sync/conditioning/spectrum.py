@@ -30,8 +30,8 @@ class CoarseCarrier:
     """A place where the signal may be. Frequencies are in parts of the symbol rate."""
 
     frequency: float  # from the centre of the band
-    error: float  # a standard deviation
-    misfit: float  # of the spectrum's shape, relative to its height
+    error: float = 0.0  # a standard deviation
+    misfit: float = 0.0  # of the spectrum's shape, relative to its height
 
 
 def periodogram(band: Band, samples: Complexes) -> Periodogram:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from rxchain.sync.conditioning import equalisation
-from rxchain.sync.conditioning.equalisation import Leveller, Levels, survey
+from rxchain.sync.conditioning.equalisation import Leveller
+from rxchain.sync.conditioning.survey import Correction, survey
 from txsim import PRESETS, Channel, ChannelModel, Population, simulate_frame
 from txsim.channel.noise import complex_normal
 from txsim.pulse import Pulse
@@ -12,16 +13,17 @@ def noise(*shape):
     return complex_normal(np.random.default_rng(0), shape)
 
 
-def level(samples):
-    leveller = Leveller(Pulse(), 1024, samples.shape[1])
-    return [run for _, run in [*leveller.level(0, samples), *leveller.finish()]], leveller
+def level(samples, rate=1, live=True, chunk=10**9):
+    leveller, starts = Leveller(Pulse(rate), 1024, samples.shape[1], live), range(0, len(samples), chunk)
+    runs = [run for start in starts for run in leveller.level(start, samples[start : start + chunk])]
+    return [run for _, run in [*runs, *leveller.finish()]], leveller
 
 
 def test_the_kernel_is_the_plain_formula_and_keeps_missing_samples_at_zero():
     samples, dc, gains = noise(50, 7), noise(7), np.linspace(0, 2, 7, dtype=np.float32)
     samples[3] = 0
     expected = np.where(samples == 0, 0, (samples - dc) * gains)
-    np.testing.assert_allclose(Levels(dc, gains).apply(samples), expected, atol=1e-6)
+    np.testing.assert_allclose(Correction(dc, gains).apply(samples), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
@@ -83,7 +85,39 @@ def test_a_steady_stream_is_seldom_surveyed_and_a_late_change_is_still_followed(
     monkeypatch.setattr(equalisation, "survey", lambda *block: surveys.append(1) or survey(*block))
     samples = noise(1300 * 1024, 3)
     level(samples)
-    assert len(surveys) == 15
+    assert len(surveys) <= 15
     samples[1200 * 1024 :, 0] *= 5
     spread = np.vstack(level(samples)[0])[-8192:].std(axis=0)
     assert spread.max() / spread.min() < 1.1
+
+
+def test_a_clean_stream_is_given_out_from_its_first_block_on():
+    leveller, samples = Leveller(Pulse(), 1024, 8), noise(8, 1024, 8)
+    assert [len(list(leveller.level(1024 * k, block))) for k, block in enumerate(samples)] == [1] * 8
+
+
+@pytest.mark.parametrize("settling", [1, 5, 20])
+def test_dc_that_settles_is_followed(settling):
+    clean = noise(30 * 2048, 4)
+    dc = 10 * np.exp(-np.arange(len(clean)) / (settling * 2048))[:, None] * np.array([1, 1j, -0.5, 0.1])
+    runs, _ = level((clean + dc).astype(np.complex64), rate=2)
+    assert np.abs(np.vstack(runs) - clean).mean() < 0.05
+
+
+@pytest.mark.parametrize("gains", [[3, 3, 3, 3], [0.25, 0.25, 0.25, 0.25], [1, 1, 2, 0.5]])
+@pytest.mark.parametrize("at", [9000, 30_700])
+def test_a_step_of_gain_in_a_file_is_undone_from_where_it_came(gains, at):
+    clean = noise(24 * 2048, 4)
+    samples = clean + np.complex64(0.5)
+    samples[at:] *= np.float32(gains)
+    runs, leveller = level(samples, rate=2, live=False)
+    wrong = np.abs(np.vstack(runs) - clean).max(axis=1) > 0.4
+    assert leveller.steps == 1 and wrong.sum() < 20
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_the_output_does_not_depend_on_how_the_input_is_cut(live):
+    samples = noise(60_000, 3) + (5 * np.exp(-np.arange(60_000) / 4000)).astype(np.float32)[:, None]
+    samples[41_000:] *= 3
+    whole, cut = (np.vstack(level(samples, 2, live, chunk)[0]) for chunk in (60_000, 777))
+    assert np.array_equal(whole, cut)
