@@ -63,7 +63,7 @@ class SoapySource(Source):
         self.clock = SampleClock(self.sample_rate)
         self.warnings = _differences(sample_rate, frequency, gain, device)
         self._idle_timeout = idle_timeout or math.inf
-        self._reader = _Reader(device, self.clock)
+        self._thread = _RadioThread(device, self.clock)
         self._taken = 0
 
     def __str__(self) -> str:
@@ -76,11 +76,11 @@ class SoapySource(Source):
         if frames is not None and self.frame_length is None:
             raise InputError("to take a number of frames, give the SoapySource a frame_length")
         wanted = math.inf if frames is None else self.offset + math.ceil(frames * (self.frame_length or 0))
-        self._reader.start()
+        self._thread.start()
         log.info("the radio is receiving: %s", self)
         heard, told = time.monotonic(), False
         while self._taken < wanted:
-            if packet := self._reader.take():
+            if packet := self._thread.take():
                 packet.samples = packet.samples[: int(min(len(packet.samples), wanted - self._taken))]
                 self._taken += len(packet.samples)
                 heard, told = packet.due, False
@@ -92,14 +92,14 @@ class SoapySource(Source):
             yield packet
 
     def close(self) -> None:
-        if self._reader.stop():
+        if self._thread.stop():
             self._device.close()
 
     def counters(self) -> dict[str, int]:
-        return {"samples_read": self._taken} | self._reader.counters
+        return {"samples_read": self._taken} | self._thread.counters
 
 
-class _Reader(threading.Thread):
+class _RadioThread(threading.Thread):
     """Empties the driver's small buffer on time, even while the front end is busy with a search."""
 
     def __init__(self, device: SoapyDevice, clock: SampleClock) -> None:

@@ -23,6 +23,9 @@ _WARNINGS = {
     "overflows": "Overflows of the radio: {:,}. Lower the sample rate, or free the machine's cores and bus.",
     "untimed_overflows": "Overflows of unknown length, since the radio gave no timestamps: {:,}. "
     "The samples were joined across them.",
+    "tagged_breaks": "Breaks that the radio marked, but whose length is unknown: {:,}. "
+    "Give --sample-rate if the flowgraph decimates.",
+    "retunes": "Times that the radio was retuned: {:,}.",
     "refused_messages": "Malformed or oversized messages refused on a socket: {:,}.",
     "worker_restarts": "Workers that died or hung, and were replaced: {:,}.",
 }

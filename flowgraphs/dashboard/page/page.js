@@ -41,7 +41,7 @@ function showTotals({ totals, simulated }) {
     showTile("carrier", "None", "from the simulation");
     return;
   }
-  const losses = `lost ${whole(counters.locks_lost ?? 0)} locks, ${whole(counters.lost_samples ?? 0)} samples`;
+  const losses = `${whole(counters.locks_lost ?? 0)} jumps, ${whole(counters.lost_samples ?? 0)} samples lost`;
   showTile("lock", counters.locked ? "Locked" : "Searching", losses, !counters.locked);
   const { carrier_offset_hz: hertz, carrier_offset_ppm: ppm = 0, clock_drift_ppm: drift = 0 } = counters;
   const offset = hertz === undefined ? `${signed(ppm / 1e4, 3)}%` : `${signed(hertz, 0)} Hz`;

@@ -77,7 +77,7 @@ def test_the_backlog_of_a_stalled_receiver_is_bounded(radio, monkeypatch):
     opened = radio({"fail_at": LENGTH})
     packets = opened.packets()
     given = until(packets, bool)
-    opened._reader.join(PATIENCE)
+    opened._thread.join(PATIENCE)
     with pytest.raises(RuntimeError):
         given += filter(None, packets)
     assert opened.counters()["samples_read"] <= 2 * (1000 + RATE // 100)
