@@ -126,7 +126,8 @@ def screenshot(folder: Path, path: Path) -> None:
     users = ["--users", 24, "--poisson", "--payloads", folder / "payloads", "--ebn0", -2, "--power-spread", 8]
     users += ["--user-carrier-offset", 0.002, "--user-timing-offset", 4]
     radio = ["--antennas", 16, "--gain-spread", 3, "--samples-per-symbol", 4, "--carrier-offset", 0.001]
-    capture = simulate(folder / "meters.sigmf-meta", "--frames", 40, *users, *radio)
+    radio += ["--format", "ci16"]
+    capture = simulate(folder / "meters.sigmf-meta", "--frames", 200, *users, *radio)
     options = ["--rate", 10_000, "--sample-rate", "40k", "--frequency", "868.1M", "--dashboard", port]
     with replaying(capture, *options), browser_page() as page:
         page.goto(f"http://127.0.0.1:{port}/")
