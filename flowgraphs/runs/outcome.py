@@ -30,8 +30,9 @@ _WARNINGS = {
     "worker_restarts": "Workers that died or hung, and were replaced: {:,}.",
 }
 _NO_SIGNAL = (
-    "No signal was found. Check the waveform (--preset, --waveform), --samples-per-symbol, any stated frame "
-    "start, and for raw samples --format, --antennas and --channel-major. `urasdr inspect` shows more."
+    "No signal was found. {} Check the waveform (--preset, --waveform), --symbol-rate or "
+    "--samples-per-symbol, --tune, any stated frame start, and for raw samples --format, --antennas and "
+    "--channel-major. `urasdr inspect` shows more."
 )
 _RENUMBERED = "After a jump, frame numbers may differ from the truth's. --blind scores by payload alone."
 _NONE_DECODED = "No message was decoded. Raise --ebn0 or --antennas, or lower --users."
@@ -118,7 +119,7 @@ class Outcome:
             )
         if not report.decoded and report.ended != "closed pipe":
             if not self.simulated and not report.counters.get("frame_start_misses"):
-                warnings.append(_NO_SIGNAL)
+                warnings.append(_NO_SIGNAL.format(FrontEnd.searched(report.counters)))
             if self.simulated and self.score and self.score.sent:
                 warnings.append(_NONE_DECODED)
         if self.scored_by_frame and report.counters.get("locks_lost"):
