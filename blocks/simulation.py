@@ -8,7 +8,8 @@ from typing import Literal
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output, Packet, Source
 from txsim.channel.model import ChannelModel
-from txsim.channel.propagation import Channel, ChannelStream
+from txsim.channel.propagation import Channel
+from txsim.channel.stream import ChannelStream
 from txsim.pulse import Pulse
 from txsim.users import Population, Transmission
 from txsim.waveform import Waveform

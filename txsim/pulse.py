@@ -12,6 +12,7 @@ from txsim._support.errors import InputError
 
 MAX_SAMPLES_PER_SYMBOL = 256
 DEFAULT_ROLLOFF = 0.35
+USUAL_SYMBOL_RATE = 100_000.0  # Hz; it matters only where hertz or seconds are given or recorded
 RESAMPLER_REACH = 24
 _RESAMPLER_ROLLOFF = 0.1
 INTERPOLATOR_REACH = 12

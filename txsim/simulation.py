@@ -9,7 +9,8 @@ import numpy as np
 from txsim._support.arrays import Complexes
 from txsim.channel.impairments import Impairments, Radio
 from txsim.channel.paths import MAX_DELAY
-from txsim.channel.propagation import Channel, ChannelStream, Stretch
+from txsim.channel.propagation import Channel, TimeSpan
+from txsim.channel.stream import ChannelStream
 from txsim.pulse import RESAMPLER_REACH, Pulse, resample
 from txsim.users import Population, Transmission
 from txsim.waveform import Waveform
@@ -24,8 +25,8 @@ def simulate_frame(
     That is one sample a symbol, which loses some of a user who has its own timing: see `simulate_slots`.
     """
     length = waveform.frame_length
-    stretch = Stretch(channel.noise(length, frame, seed), frame * length)
-    return _add_frames(stretch, waveform, population, channel, frame, seed), stretch.samples
+    span = TimeSpan(channel.noise(length, frame, seed), frame * length)
+    return _add_frames(span, waveform, population, channel, frame, seed), span.samples
 
 
 def simulate_slots(
@@ -42,11 +43,11 @@ def simulate_slots(
     rate, start = window.samples_per_symbol, frame * waveform.frame_length - window.margin
     samples = channel.noise(window.rows(waveform.frame_length), frame, seed)
     if channel.bandwidth() <= rate:
-        sent = _add_frames(Stretch(samples, start, rate), waveform, population, channel, frame, seed)
+        sent = _add_frames(TimeSpan(samples, start, rate), waveform, population, channel, frame, seed)
     else:  # some users reach outside the window's band, and its filter must cut them
         wide_rate, edge = channel.oversampling(), RESAMPLER_REACH
         rows = (waveform.frame_length + 2 * (window.margin + edge)) * wide_rate
-        wide = Stretch(np.zeros((rows, channel.antennas), np.complex64), start - edge, wide_rate)
+        wide = TimeSpan(np.zeros((rows, channel.antennas), np.complex64), start - edge, wide_rate)
         sent = _add_frames(wide, waveform, population, channel, frame, seed)
         samples += resample(wide.samples, edge * wide_rate, wide_rate / rate, len(samples))
     firsts = range(0, round(waveform.frame_length * rate), round(waveform.slot_length * rate))
@@ -83,15 +84,17 @@ def _side_by_side(waveform: Waveform, samples: Complexes, rows: int) -> Complexe
 
 
 def _add_frames(
-    stretch: Stretch, waveform: Waveform, population: Population, channel: Channel, frame: int, seed: int
+    span: TimeSpan, waveform: Waveform, population: Population, channel: Channel, frame: int, seed: int
 ) -> Transmission:
-    """Add a frame and what its neighbours spill into the stretch, and give the frame's truth."""
-    spills = channel.offsets.timing or stretch.samples_per_symbol != 1
+    """Add a frame and what its neighbours spill into the span, and give the frame's truth."""
+    spills = channel.offsets.timing or span.samples_per_symbol != 1
     reach = math.ceil((2 * channel.spill + MAX_DELAY) / waveform.frame_length) if spills else 0
     frames = range(max(frame - reach, 0), frame + reach + 1)
     sent = [
         population.transmit(waveform, number, seed).with_offsets(channel.model.user_offsets, seed)
         for number in frames
     ]
-    channel.add_signals(stretch, sent, seed)
+    for transmission in sent:
+        channel.add_users(span, transmission, seed)
+    channel.add_jammer(span, seed)
     return sent[frames.index(frame)]

@@ -15,9 +15,9 @@ from txsim._support.text import unreadable
 from txsim.channel.noise import random_phasors
 from txsim.channel.paths import MAX_DELAY, Fading, Paths
 from txsim.channel.tables import pair_columns, read_table
+from txsim.pulse import USUAL_SYMBOL_RATE
 
 MAX_FILE_BYTES = 256 << 20
-USUAL_SYMBOL_RATE = 100_000.0
 
 _Content = TypeVar("_Content")
 

@@ -1,7 +1,7 @@
 """From what the users send to what the antennas receive: Y = Σ x_k·h_kᵀ + Z, with unit noise power."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,7 +13,6 @@ from txsim._support.errors import InputError
 from txsim.channel.fading import Ray, rays
 from txsim.channel.model import MAX_ANTENNAS, ChannelModel
 from txsim.channel.noise import complex_normal, phasors, random_phasors
-from txsim.channel.paths import MAX_DELAY
 from txsim.channel.shaping import PULSE_TAIL, delayed_pulses
 from txsim.encoder import encode
 from txsim.pulse import DEFAULT_ROLLOFF, INTERPOLATOR_BAND
@@ -29,7 +28,7 @@ _POWER_IN_RANGE = 0.9  # of all paths, that the range of timing offsets must cov
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TimeSpan:
     """Some time at the antennas. Row i is the time start + i / samples_per_symbol, in symbols."""
 
     samples: Complexes  # (time, antennas)
@@ -37,15 +36,12 @@ class Stretch:
     samples_per_symbol: float = 1.0  # at 1, the pulse has passed its matched filter
     rolloff: float = DEFAULT_ROLLOFF
 
-    @property
-    def stop(self) -> float:
-        return self.start + len(self.samples) / self.samples_per_symbol
-
     def add(self, start: int, arrival: Complexes) -> None:
         """Add rows at the same rate that begin at the symbol `start`, as far as they overlap."""
-        row = round((start - self.start) * self.samples_per_symbol)
-        overlap = self.samples[max(row, 0) : max(row + len(arrival), 0)]
-        overlap += arrival[max(-row, 0) :][: len(overlap)]
+        if (row := round((start - self.start) * self.samples_per_symbol)) < 0:
+            row, arrival = 0, arrival[-row:]
+        overlap = self.samples[row : row + len(arrival)]
+        overlap += arrival[: len(overlap)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,9 +110,10 @@ class Channel:
     def receive(self, transmission: Transmission, seed: int = 0) -> Complexes:
         """One frame's samples (frame_length, antennas), as if no frame came before or after it."""
         length, frame = transmission.waveform.frame_length, transmission.frame
-        stretch = Stretch(self.noise(length, frame, seed), frame * length)
-        self.add_signals(stretch, [transmission], seed)
-        return stretch.samples
+        span = TimeSpan(self.noise(length, frame, seed), frame * length)
+        self.add_users(span, transmission, seed)
+        self.add_jammer(span, seed)
+        return span.samples
 
     def noise(self, rows: int, frame: int, seed: int) -> Complexes:
         """The noise (rows, antennas) of a frame, or zeros if there is none."""
@@ -124,19 +121,17 @@ class Channel:
             return complex_normal(generator(seed, Draw.NOISE, frame), (rows, self.antennas))
         return np.zeros((rows, self.antennas), np.complex64)
 
-    def add_signals(self, stretch: Stretch, transmissions: Iterable[Transmission], seed: int) -> None:
-        """Add whatever of these frames falls within a stretch, and the jammer."""
-        for transmission in transmissions:
-            self.add_users(stretch, transmission, seed)
+    def add_jammer(self, span: TimeSpan, seed: int) -> None:
+        """Add the tone, if there is one."""
         if self.model.jammer_db is not None:
-            rate = stretch.samples_per_symbol
-            times = stretch.start + np.arange(len(stretch.samples)) / rate
+            rate = span.samples_per_symbol
+            times = span.start + np.arange(len(span.samples)) / rate
             amplitude = 10 ** (self.model.jammer_db / 20) / math.sqrt(rate)
             tone = amplitude * phasors(self.model.jammer_frequency * times)
-            stretch.samples[:] += np.outer(tone, random_phasors(generator(seed, Draw.JAMMER), self.antennas))
+            span.samples[:] += np.outer(tone, random_phasors(generator(seed, Draw.JAMMER), self.antennas))
 
-    def add_users(self, stretch: Stretch, transmission: Transmission, seed: int) -> None:
-        """Add one frame's users alone."""
+    def add_users(self, span: TimeSpan, transmission: Transmission, seed: int) -> None:
+        """Add whatever of a frame's users falls within a span."""
         waveform, users = transmission.waveform, len(transmission.payloads)
         self.check_size(waveform, users)
         if not users:
@@ -146,10 +141,8 @@ class Channel:
         amplitudes = self._amplitudes(sent, seed)[:, None]
         shape = waveform.repeats, users, self.antennas
         for ray in rays(self.model, shape, waveform.slot_length, sent.frame, seed):
-            for start, arrival in _arrivals(
-                sent, symbols, ray._replace(gains=ray.gains * amplitudes), stretch
-            ):
-                stretch.add(start, arrival)
+            for start, arrival in _arrivals(sent, symbols, ray._replace(gains=ray.gains * amplitudes), span):
+                span.add(start, arrival)
 
     def _amplitudes(self, transmission: Transmission, seed: int) -> Reals:
         powers = np.array(transmission.waveform.data_powers(self.ebn0_db))[transmission.groups]
@@ -160,69 +153,30 @@ class Channel:
         return np.sqrt(powers, dtype=np.float32)
 
 
-class ChannelStream:
-    """Frames in order as one unbroken stream, in which each spills into its neighbours.
-
-    The last samples of a frame wait for the next one, whose early users reach into them.
-    """
-
-    def __init__(
-        self, channel: Channel, samples_per_symbol: float, rolloff: float = DEFAULT_ROLLOFF, seed: int = 0
-    ) -> None:
-        if samples_per_symbol % 1:
-            raise InputError(f"a channel needs a whole number of samples a symbol, not {samples_per_symbol}")
-        self.channel, self.seed = channel, seed
-        self._pending = Stretch(np.zeros((0, channel.antennas), np.complex64), 0, samples_per_symbol, rolloff)
-        self._frame, self._end = 0, 0  # the next frame, and the symbol at which the last one ended
-
-    def receive(self, transmission: Transmission) -> tuple[int, Complexes]:
-        """The samples that this frame completes, with the stream index of the first."""
-        channel, earlier = self.channel, self._pending
-        self._frame = transmission.frame + 1
-        self._end = self._frame * transmission.waveform.frame_length
-        rows = round((self._end + channel.spill + MAX_DELAY - earlier.start) * earlier.samples_per_symbol)
-        self._pending = replace(earlier, samples=np.zeros((rows, channel.antennas), np.complex64))
-        self._pending.add(earlier.start, earlier.samples)
-        channel.add_users(self._pending, transmission, self.seed)
-        return self._release(self._end - channel.spill, transmission.frame)
-
-    def finish(self) -> tuple[int, Complexes]:
-        """The rest of the last frame."""
-        return self._release(self._end, self._frame)
-
-    def _release(self, stop: int, frame: int) -> tuple[int, Complexes]:
-        pending, stop = self._pending, max(stop, self._pending.start)
-        rows = round((stop - pending.start) * pending.samples_per_symbol)
-        done = replace(pending, samples=pending.samples[:rows] + self.channel.noise(rows, frame, self.seed))
-        self.channel.add_signals(done, [], self.seed)
-        self._pending = replace(pending, samples=pending.samples[rows:], start=stop)
-        return round(done.start * done.samples_per_symbol), done.samples
-
-
 def _arrivals(
-    sent: Transmission, symbols: Complexes, ray: Ray, stretch: Stretch
+    sent: Transmission, symbols: Complexes, ray: Ray, span: TimeSpan
 ) -> Iterator[tuple[int, Complexes]]:
-    """What a ray brings to the antennas from each slot that reaches the stretch, and when that begins."""
+    """What a ray brings to the antennas from each slot that reaches the span, and when that begins."""
     assert sent.carrier_offsets is not None and sent.timing_offsets is not None
-    waveform, rate = sent.waveform, stretch.samples_per_symbol
+    waveform, rate = sent.waveform, span.samples_per_symbol
     delays, shifts = ray.delays + sent.timing_offsets, ray.dopplers + sent.carrier_offsets
-    is_shaped = rate != 1 or delays.any()
+    is_shaped, is_shifted = rate != 1 or delays.any(), shifts.any()
     early, late = (_spill(-delays.min()), _spill(delays.max())) if is_shaped else (0, 0)
-    sub_frame = waveform.slots * waveform.slot_length
+    sub_frame, stop = waveform.slots * waveform.slot_length, span.start + math.ceil(len(span.samples) / rate)
     bounds = np.searchsorted(sent.slots, np.arange(waveform.slots + 1)).tolist()
     for slot, (first, last) in enumerate(pairwise(bounds)):
         start = sent.frame * waveform.frame_length + slot * waveform.slot_length
         starts = range(start, start + waveform.frame_length, sub_frame)
-        # Of a neighbouring frame, only a few symbols reach the stretch.
-        low = max(stretch.start - late - starts[-1], 0)
-        high = min(math.ceil(stretch.stop) + early - starts[0], waveform.slot_length)
+        # Of a neighbouring frame, only a few symbols reach the span.
+        low = max(span.start - late - starts[-1], 0)
+        high = min(stop + early - starts[0], waveform.slot_length)
         if first == last or low >= high:
             continue
         signals = symbols[first:last, low:high]
         if is_shaped:
             duration = early + high - low + late
-            signals = delayed_pulses(signals, delays[:, first:last] + early, duration, rate, stretch.rolloff)
-        if shifts.any():
+            signals = delayed_pulses(signals, delays[:, first:last] + early, duration, rate, span.rolloff)
+        if is_shifted:
             times = np.arange(signals.shape[-1]) / rate + low - early
             signals = signals * phasors(shifts[:, first:last, None] * times)
         for start, arrival in zip(starts, signals.swapaxes(-1, -2) @ ray.gains[:, first:last], strict=True):

@@ -32,12 +32,14 @@ def read_table(path: str, paired: bool = False) -> Complexes:
     """
     header, lines, table = _parse(path)
     if _is_count(table[0, ~np.isnan(table[0])]) and _has_fractions(table[1:]):  # pandas numbers its columns
-        header, lines, table = ["" if np.isnan(value) else "h" for value in table[0]], lines[1:], table[1:]
+        header = ["index" if np.isnan(value) else "antenna" for value in table[0]]
+        lines, table = lines[1:], table[1:]
     if len(header) != table.shape[1]:
-        header = ["h"] * table.shape[1]  # there was none, or only a title
-    kept = ~np.isnan(table).all(axis=0) & [name.lower() not in _INDEX_NAMES for name in header]
+        header = ["antenna"] * table.shape[1]  # there was none, or only a title
+    kept = np.array([name.lower() not in _INDEX_NAMES for name in header]) & ~np.isnan(table).all(axis=0)
     kept[0] &= not (_is_index(table[:, 0]) and _has_fractions(table[:, 1:]))
-    for row, column in np.argwhere(np.isnan(table) & kept)[:1]:
+    if len(missing := np.argwhere(np.isnan(table) & kept)):
+        row, column = missing[0]
         raise InputError(f"{path}, line {lines[row]}: column {column + 1} has no number")
     table, header = table[:, kept], list(compress(header, kept))
     if order := _order_of_parts(header):

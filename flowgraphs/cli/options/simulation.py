@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from txsim.presets import Preset
 
 CONTAINERS = (".sigmf", ".npy", ".mat", ".h5", ".wav")  # formats that are read, but not written
-USUAL_SYMBOL_RATE = 100_000.0
 _USUAL_USERS = 100
 
 
@@ -92,6 +91,7 @@ class ChannelOptions:
     def _fading(self) -> Fading | None:
         from txsim import Fading, SionnaPaths
         from txsim._support.user_classes import describe_failure, load_class
+        from txsim.pulse import USUAL_SYMBOL_RATE
 
         if self.paths_file is not None:
             if self.fading_class is not None:
@@ -196,7 +196,7 @@ class SamplingOptions:
     def timing(self, usual_ratio: float = 1, usual_symbol_rate: float | None = None) -> Timing:
         """With both rates known. Any two of them and their ratio give the third."""
         from flowgraphs.runs import Timing
-        from txsim.pulse import DEFAULT_ROLLOFF, Pulse
+        from txsim.pulse import DEFAULT_ROLLOFF, USUAL_SYMBOL_RATE, Pulse
 
         symbol_rate, ratio = self.symbol_rate, self.samples_per_symbol
         if self.sample_rate and ratio and not symbol_rate:
