@@ -11,9 +11,10 @@ from rxchain.state import SlotState, empty
 from txsim._support.arrays import Bits, Complexes, Indices, Reals
 from txsim._support.errors import InputError
 from txsim.encoder import encode
+from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 from txsim.whitening import payloads_of
-from txsim.window import SlotWindow
+from txsim.window import OffsetRange, SlotWindow
 
 _MOST_POWER = 1e24  # beyond it, sums of squares overflow single precision
 
@@ -135,7 +136,13 @@ class Receiver(ABC, Generic[State]):
         # A second signal with pilots but no codeword takes the receiver down its paths for hard cases.
         signals[1, -waveform.data_length :] = random.permutation(signals[1, -waveform.data_length :])
         gains, noise = (random.normal(size=(rows, 16)).view(complex) for rows in (2, waveform.slot_length))
-        self.decode_slot(signals.T @ gains + noise)
+        symbols = signals.T @ gains + noise
+        self.decode_slot(symbols)
+        # Any slot may come as a window, since a front end can find out that users have offsets.
+        pulse = Pulse(2.0)
+        window = SlotWindow.of(OffsetRange(carrier=1e-4, timing=1.0), pulse)
+        samples = pulse.shape(symbols, 0.0, 0.5, 2 * len(symbols))
+        self.decode_slot(window.cut(samples, 0.0, 2.0, len(symbols)), window=window)
 
     def _checked(self, received: Complexes, window: SlotWindow | None = None) -> tuple[Complexes, float]:
         """The slot in the form that the kernels take, and its mean power."""

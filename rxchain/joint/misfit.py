@@ -1,39 +1,105 @@
-"""The last test of a slot's words: does each explain the signal that comes from its direction?
+"""The last test of a slot's words: is each one the whole of the signal that comes from its direction?
 
-A shifted or rotated codeword is close to other codewords, and a wide list finds one that passes the CRC. At a
-high SNR that word beats chance by any margin, but it leaves most of the signal that it was fitted to.
+A shifted or rotated codeword is close to other codewords, and a list finds one that passes the CRC. At a high
+SNR that word beats chance by any margin. But it leaves much of the signal unexplained, and other words,
+which fail the CRC, fit as well.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.constants import MOST_UNEXPLAINED
-from rxchain.joint.covariance import sample_covariance
+from rxchain import polar
 from rxchain.joint.model import SignalModel
+from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
+from rxchain.joint.verification import margins_of
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Reals
 
+FEW_ANTENNAS = 16  # with more, a signal that does not fit has shown itself while it was decoded
+MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the noise,
+UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
+DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
+CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
+DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
+
+
+class _Directions(NamedTuple):
+    """What a residual with the covariance C holds in the directions of K channels, over their own power."""
+
+    combiners: Complexes  # (K, M), with unit gain
+    totals: Reals  # 1/(hᴴ·C⁻¹·h)
+    shares: Reals  # that, less the noise
+    own_shares: Reals  # that, less the most that C puts in any direction by chance
+
 
 def misfits(model: SignalModel, state: JointState) -> Flags:
     """The accepted users whose words are to be refused."""
-    users = state.accepted
-    if not len(users) or not (state.misfit or state.stalls > 1):
+    users, has_paths = state.accepted, state.samples is not None
+    is_hard = state.antennas <= FEW_ANTENNAS and not state.easy
+    if not (len(users) and (state.misfit or has_paths or model.has_offsets or is_hard)):
         return np.zeros(len(users), bool)
-    fitted = product(model.data_signals(users), users.channels, transpose="left")
-    residual = model.symbol_spaced(state.received[model.data_part] - fitted)
-    return unexplained_shares(residual, users.channels, state) > MOST_UNEXPLAINED
+    signals, channels, data = model.data_signals(users), users.channels, state.received[model.data_part]
+    cleaned = residual = data - product(signals, channels, transpose="left")
+    if state.samples is not None:
+        # Further paths can absorb what a false word leaves, so the words are judged without them.
+        data = model.to_parts(state.samples)[model.data_part]
+        channels = fit(users.powers, terms_of(signals, data, state.noise_power)).channels
+        residual = data - product(signals, channels, transpose="left")
+    left = _directions(model, state, residual, channels)
+    unexplained = left.shares > MOST_UNEXPLAINED + UNCERTAINTY * left.totals
+    if has_paths and state.antennas >= FEW_ANTENNAS and unexplained.any():
+        # The other users' paths are no fault of a word's, and many antennas can tell them apart.
+        cleaned_shares = _directions(model, state, cleaned, users.channels).shares
+        unexplained &= (left.own_shares > MOST_UNEXPLAINED) | (cleaned_shares > DOUBTFUL_SHARE)
+
+    llrs = model.llrs(left.combiners, residual, users.groups, users.offsets)
+    llrs += np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
+    margins, leads = _leads(model, llrs, state)
+    doubtful = (
+        (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
+    )
+    return (
+        unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
+    )
 
 
-def unexplained_shares(residual: Complexes, channels: Complexes, state: JointState) -> Reals:
-    """1/(hᴴ·C⁻¹·h) − floor/|h|², for the covariance C of a residual (n, M).
+def _directions(
+    model: SignalModel, state: JointState, residual: Complexes, channels: Complexes
+) -> _Directions:
+    symbols, antennas = model.symbol_spaced(residual), state.antennas
+    dimensions = len(symbols) * (1 - state.leverage)
+    covariance = product(symbols, symbols, transpose="left", conjugate="left", scale=1 / dimensions)
+    loading = state.least_noise_power + state.noise_power * antennas / dimensions  # for slots that are short
+    inverse = hermitian_inverse(covariance, loading)
+    combiners, powers = product(channels, inverse), row_powers(channels) * antennas + 1e-30
+    totals = 1 / (np.vecdot(channels, combiners).real + 1e-30)
+    floor = antennas / float(inverse.trace().real)  # in a direction that is nobody's
+    spread = (max(float(np.vdot(inverse, inverse).real) * floor**2 / antennas - 1, 0) / antennas) ** 0.5
+    shares = totals - min(floor, state.noise_power + loading) / powers
+    return _Directions(
+        combiners * totals[:, None], totals, shares, totals - floor * (1 + 3 * spread) / powers
+    )
 
-    The floor is what C puts in a direction that is nobody's, and as much more as chance can add.
-    """
-    antennas, dimensions = channels.shape[1], len(residual) * (1 - state.leverage)
-    inverse = hermitian_inverse(sample_covariance(residual, dimensions), state.least_noise_power)
-    gains = row_powers(channels) * antennas + 1e-30
-    seen = gains / (np.vecdot(channels, product(channels, inverse)).real + 1e-30)
-    floor = antennas / float(inverse.trace().real)
-    spread = max(float(np.vdot(inverse, inverse).real) * floor**2 / antennas - 1, 0) / antennas
-    return (seen - floor * (1 + 3 * spread**0.5)) / gains
+
+def _leads(model: SignalModel, llrs: Reals, state: JointState) -> tuple[Reals, Reals]:
+    """Each word's margin, and its lead over the word that is decoded with no list and no known bits."""
+    waveform, codewords = model.waveform, state.accepted.codewords
+    free_bits, rivals = (
+        waveform.payload_bits - waveform.pilot_bits,
+        polar.decode(waveform.code, llrs, 1).codewords,
+    )
+    margins = margins_of(llrs, codewords, free_bits)
+    return margins, np.where(
+        (rivals == codewords).all(axis=1), np.inf, margins - margins_of(llrs, rivals, free_bits)
+    )
+
+
+def _are_residue(channels: Complexes) -> Flags:
+    powers = row_powers(channels) * channels.shape[1]
+    if powers.max() < DEEPEST_CANCELLATION * powers.min():
+        return np.zeros(len(channels), bool)
+    overlaps = np.abs(product(channels, channels, transpose="right", conjugate="left")).max(axis=1)
+    return overlaps > DEEPEST_CANCELLATION**0.5 * powers
