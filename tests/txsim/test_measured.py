@@ -40,6 +40,7 @@ def unit(vectors):
         ("sep=;\n" + labelled("", "", "").replace(",", ";").replace(".", ","), "utf-8-sig"),
         ('"0,3-1,2i","0,8+0,1i"\n"1+0,5i","-0,7-0,3i"\n"-0,9+0,1i","0,4-i"\n', "utf-8"),
         ("h1_re,h1_im,h2_re,h2_im\n" + PARTS, "utf-8"),
+        ("Lab 3\nh1_re,h1_im,h2_re,h2_im\nV,V,V,V\n" + PARTS, "utf-8"),
         ("I0;I1;Q0;Q1\n0,3;0,8;-1,2;0,1\n1;-0,7;0,5;-0,3\n-0,9;0,4;0,1;-1\n", "utf-8"),
     ],
 )

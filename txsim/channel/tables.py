@@ -65,7 +65,7 @@ def pair_columns(table: Complexes, name: str) -> Complexes:
 
 
 def _parse(path: str) -> tuple[list[str], list[int], Complexes]:
-    """The last line of words before the numbers, each row's line, and the rows. Words read as NaN."""
+    """The header, each row's line number, and the rows. Words read as NaN."""
     lines = read_lines(path, trimmed=False)
     sample = list(islice(lines, _LINES_SAMPLED))
     separator = _separator([line for _, line in sample])
@@ -77,7 +77,7 @@ def _parse(path: str) -> tuple[list[str], list[int], Complexes]:
             if not cells or cells[0].lower() in _SUMMARY_NAMES:
                 continue
             if not rows and not any(map(_NUMBER.match, cells)):
-                header = cells
+                header = max(cells, header, key=lambda names: len(set(names)))  # not a title or units
                 continue
             rows[number] = np.array([_number(cell) for cell in cells], complex)
         except (InputError, csv.Error) as error:
