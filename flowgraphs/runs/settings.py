@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from txsim import InputError, OffsetRange
-from txsim.pulse import DEFAULT_ROLLOFF, Pulse
-
-_MAX_RATIO = 1e6  # of samples to symbols
+from rxchain.sync.conditioning.conversion import Band
+from txsim import OffsetRange
+from txsim.pulse import DEFAULT_ROLLOFF
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,13 +20,7 @@ class Timing:
     radio_frequency: float | None = None  # of that centre
 
     def __post_init__(self) -> None:
-        Pulse(rolloff=self.rolloff)
-        ratio, least = self.samples_per_symbol, 1 + self.rolloff
-        if ratio != 1 and not least <= ratio <= _MAX_RATIO:
-            raise InputError(
-                f"samples per symbol must be 1 (no pulse shaping), or from {least:g} (the signal's width) to "
-                f"{_MAX_RATIO:,.0f}, not {ratio:g}"
-            )
+        Band(self.samples_per_symbol, self.rolloff)
 
     @property
     def sample_rate(self) -> float | None:

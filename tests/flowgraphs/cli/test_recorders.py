@@ -80,7 +80,7 @@ def test_the_symbol_rate_and_a_file_s_name_give_the_samples_a_symbol(urasdr, tmp
         (["--symbol-rate", "fast"], "such as 250000, 100k or 2.4M"),
         (["--sample-rate", "-1M"], "positive"),
         (["--sample-rate", "50k", "--symbol-rate", "100k"], "less than one sample a symbol"),
-        (["--sample-rate", "110k", "--symbol-rate", "100k"], "the signal's width"),
+        (["--sample-rate", "110k", "--symbol-rate", "100k"], "1 + the roll-off"),
         (["--sample-rate", "1M", "--symbol-rate", "100k", "--samples-per-symbol", 4], "give 10 samples"),
         (["--tune", "10k"], "give --sample-rate"),
         (["--sample-rate", "1M", "--tune", "868M"], "within ±500,000 Hz"),
