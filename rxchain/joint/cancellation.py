@@ -3,12 +3,14 @@
 import numpy as np
 
 from rxchain.joint import offsets
-from rxchain.joint.model import SignalModel, pilot_amplitude
+from rxchain.joint.constants import FEW, MOST_LEAKED, MOST_LEAKED_AT_LAST
+from rxchain.joint.model import SignalModel
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit, fit_despread, terms_of
-from rxchain.joint.state import Accepted, Candidates, JointState, UserTable
+from rxchain.joint.state import Accepted, Candidates, JointState
 from rxchain.linalg.algebra import symbol_gram
-from rxchain.linalg.products import product
+from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, product, subtract, times
+from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
@@ -21,29 +23,39 @@ def accept_verified(model: SignalModel, state: JointState) -> int:
     if (new := take_verified(model.waveform, state)) is None:
         return 0
     if not model.has_offsets:
-        new.correlations = _correlations(model, state, new)
-    state.accepted += new
-    cancel(model, state)
-    return len(new)
+        signals = model.data_signals(new)
+        new.correlations = _correlations(signals, state.received[model.data_part])
+    if model.orthogonal and _may_leave_earlier_out(state, new):
+        _cancel_alone(model, state, new, signals)
+        state.accepted += new
+    else:
+        state.accepted += new
+        cancel(model, state)
+    return len(new.rows)
 
 
 def take_verified(waveform: Waveform, state: JointState) -> Accepted | None:
     """Remove the verified from the candidates, and give those whose word is new."""
     candidates = state.candidates
-    if not len(candidates):
+    if not np.count_nonzero(candidates.verified):
         return None
     chosen, rest = _sort_out(
-        state.accepted.messages, candidates.messages, candidates.verified, waveform.pilot_bits
+        state.accepted.messages,
+        candidates.messages,
+        candidates.verified,
+        candidates.weights,
+        waveform.pilot_bits,
     )
-    if len(rest) < len(candidates):
-        state.misfit |= len(chosen) + len(rest) < len(candidates)
-        state.candidates = candidates[rest] if len(rest) else Candidates.nobody(waveform, state.antennas)
+    state.misfit |= len(chosen) + len(rest) < len(candidates.rows)
+    state.candidates = candidates[rest] if len(rest) else Candidates.nobody(waveform, state.antennas)
     return Accepted.among(candidates, chosen) if len(chosen) else None
 
 
 @kernel
-def _sort_out(accepted: Bits, messages: Bits, verified: Flags, pilot_bits: int) -> tuple[Indices, Indices]:
-    """The verified candidates whose word is new, and those not verified.
+def _sort_out(
+    accepted: Bits, messages: Bits, verified: Flags, weights: Reals, pilot_bits: int
+) -> tuple[Indices, Indices]:
+    """The verified candidates whose word is new, and those not verified, with tentative decisions first.
 
     What follows the pilot bits names a word, also when it was found behind the wrong pilots.
     """
@@ -53,13 +65,16 @@ def _sort_out(accepted: Bits, messages: Bits, verified: Flags, pilot_bits: int) 
         names[user] = _name(accepted, user, pilot_bits)
     for user in range(len(messages)):
         if not verified[user]:
-            rest[left], left = user, left + 1
             continue
         name, seen = _name(messages, user, pilot_bits), False
         for other in range(known + new):
             seen |= names[other] == name
         if not seen:
             chosen[new], names[known + new], new = user, name, new + 1
+    for decided in (True, False):
+        for user in range(len(messages)):
+            if not verified[user] and (weights[user] > 0) == decided:
+                rest[left], left = user, left + 1
     return chosen[:new], rest[:left]
 
 
@@ -67,20 +82,23 @@ def _sort_out(accepted: Bits, messages: Bits, verified: Flags, pilot_bits: int) 
 def _name(messages: Bits, user: int, first_bit: int) -> int:
     """A 64-bit hash."""
     name = 0
-    for bit in range(first_bit, messages.shape[1]):
-        name = (name ^ name >> 29 ^ messages[user, bit]) * 0x2545F4914F6CDD1D + 1
+    for first in range(first_bit, messages.shape[1], 32):
+        word = 0
+        for bit in range(first, min(first + 32, messages.shape[1])):
+            word = 2 * word + messages[user, bit]
+        name = (name ^ name >> 29 ^ word) * 0x2545F4914F6CDD1D + 1
     return name
 
 
 def reopen(model: SignalModel, state: JointState, doubtful: Flags) -> bool:
     """Turn some accepted users back into candidates, to be decoded again. Says whether there were any."""
-    if not doubtful.any():
+    if not np.count_nonzero(doubtful):
         return False
     users = state.accepted[doubtful]
     reopened = Candidates.of_pilots(model.waveform, state.antennas, users.groups, users.rows, users.powers)
     reopened.codewords, reopened.messages, reopened.weights[:] = users.codewords, users.messages, 1
     reopened.pilot_powers, reopened.offsets = users.powers.copy(), users.offsets
-    state.accepted, state.candidates = state.accepted[~doubtful], state.candidates + reopened
+    state.accepted, state.candidates = state.accepted[~doubtful], reopened + state.candidates
     cancel(model, state)
     return True
 
@@ -89,17 +107,22 @@ def replace_slot(model: SignalModel, state: JointState, samples: Complexes) -> N
     """Go on with a cleaner copy of the slot's samples."""
     state.received, state.row_weights, state.searched_power = model.to_parts(samples), model.row_weights, 1e38
     if not model.has_offsets:
-        state.accepted.correlations = _correlations(model, state, state.accepted)
+        state.accepted.correlations = _correlations(
+            model.data_signals(state.accepted), state.received[model.data_part]
+        )
     cancel(model, state)
 
 
 def cancel(model: SignalModel, state: JointState) -> None:
     """Fit the accepted users beside the candidates' pilots, which would otherwise leak into them."""
     state.searched = False
-    unknown_power = state.noise_power + float(state.candidates.powers.sum())
     if model.orthogonal:
-        _cancel_despread(model, state, unknown_power)
+        state.pilots, state.row_noise = state.received[model.pilot_part], np.ones(model.split, np.float32)
+        state.leverage = state.leaked_power = 0.0
+        _cancel_despread(model, state, state.accepted, state.accepted.correlations)
+        state.data = None
         return
+    unknown_power = _unknown_power(state)
     for _ in range(_MOST_FITS):
         moved = _cancel_signals(model, state, unknown_power)
         # A fit that assumed too much noise was timid, and left part of each user.
@@ -120,38 +143,68 @@ def data_residual(model: SignalModel, state: JointState) -> Complexes:
 
 
 def _subtract(model: SignalModel, state: JointState, signals: Complexes) -> None:
-    fitted = product(signals, state.accepted.channels, transpose="left")
-    state.data = np.subtract(state.received[model.data_part], fitted, out=fitted)
-    state.data *= 1 / (1 - state.leverage)
+    data = state.received[model.data_part]
+    state.data, _ = subtract(data, signals, state.accepted.channels, 1 / (1 - state.leverage))
 
 
-def _correlations(model: SignalModel, state: JointState, users: UserTable) -> Complexes:
-    return product(model.data_signals(users), state.received[model.data_part], conjugate="left")
+def _correlations(signals: Complexes, data: Complexes) -> Complexes:
+    return times(signals, data, CONJUGATE_LEFT | ROUGH, 1.0)
 
 
-def _take(state: JointState, result: Fit, leverage: float) -> None:
-    """From a fit of the accepted users, and then the candidates."""
-    count = len(state.accepted)
-    state.accepted.channels, state.accepted.powers = result.channels[:count], result.powers[:count]
-    if len(state.candidates):
-        state.candidates.channels = result.channels[count:]
-    state.leverage = min(leverage, 0.9)
+def _unknown_power(state: JointState) -> float:
+    return state.noise_power + sum(state.candidates.powers.tolist())
 
 
-def _cancel_despread(model: SignalModel, state: JointState, unknown_power: float) -> None:
-    accepted, candidates, pilots = state.accepted, state.candidates, state.received[model.pilot_part]
-    rows, powers = accepted.rows, accepted.powers
-    if len(candidates):
-        rows, powers = np.concatenate([rows, candidates.rows]), np.concatenate([powers, candidates.powers])
-    terms = Terms(symbol_gram(accepted.codewords), accepted.correlations, unknown_power)
-    noises = np.full(len(pilots), state.noise_power, np.float32)
-    result = fit_despread(model.waveform, rows, powers, pilots, noises, terms)
-    _take(state, result, result.dimensions / model.data_symbols)
-    errors, amplitude = result.errors[: len(accepted)], pilot_amplitude(model.waveform)
-    state.pilots, state.row_noise = _cancel_pilots(
-        pilots, rows, result.channels, errors, amplitude, state.noise_power
+def _take(state: JointState, users: Accepted, result: Fit) -> None:
+    """From a fit of these users, and then the candidates."""
+    count = len(users.rows)
+    users.channels, users.powers, users.errors = (
+        result.channels[:count],
+        result.powers[:count],
+        result.errors[:count],
     )
-    state.data, state.noise_power = None, noise_floor(state.pilots, state.row_noise, state.least_noise_power)
+    if count < len(result.channels):
+        state.candidates.channels = result.channels[count:]
+
+
+def _leaked_power(state: JointState, new: Accepted) -> float:
+    """The earlier users' fit took up the share `leverage` of the new users' data. Only a refit frees it."""
+    return state.leaked_power + state.leverage * sum(new.powers.tolist())
+
+
+def _may_leave_earlier_out(state: JointState, new: Accepted) -> bool:
+    most = MOST_LEAKED if len(state.candidates.rows) > FEW else MOST_LEAKED_AT_LAST
+    return state.leverage > 0 and _leaked_power(state, new) < most * _unknown_power(state)
+
+
+def _cancel_alone(model: SignalModel, state: JointState, new: Accepted, signals: Complexes) -> None:
+    """Fit only the new users, to what the earlier ones left."""
+    data, state.leaked_power, state.searched = data_residual(model, state), _leaked_power(state, new), False
+    free = _cancel_despread(model, state, new, _correlations(signals, data))
+    state.data, _ = subtract(data, signals, new.channels, 1 / free)
+
+
+def _cancel_despread(
+    model: SignalModel, state: JointState, users: Accepted, correlations: Complexes
+) -> float:
+    """Fit users, and take them out of the state's pilots. Gives the share of the data's dimensions left."""
+    candidates = state.candidates
+    result, state.pilots, state.row_noise = _fit_and_cancel(
+        (users.rows, candidates.rows),
+        (users.powers, candidates.powers),
+        users.codewords,
+        correlations,
+        _unknown_power(state),
+        state.pilots,
+        state.row_noise,
+        state.noise_power,
+        model.pilot_amplitude,
+    )
+    _take(state, users, result)
+    state.noise_power = noise_floor(state.pilots, state.row_noise, state.least_noise_power)
+    free = 1 - min(result.dimensions / model.data_symbols, 0.9)
+    state.leverage = 1 - (1 - state.leverage) * free
+    return free
 
 
 def _cancel_signals(model: SignalModel, state: JointState, unknown_power: float) -> bool:
@@ -173,7 +226,8 @@ def _cancel_signals(model: SignalModel, state: JointState, unknown_power: float)
         pilot_signals = model.signals(users, weights, model.pilot_part)
         parts.insert(0, terms_of(pilot_signals, pilots, state.noise_power))
     result = fit(users.powers, *parts)
-    _take(state, result, count / max(known, 1) * result.dimensions / model.data_symbols)
+    _take(state, accepted, result)
+    state.leverage = min(count / max(known, 1) * result.dimensions / model.data_symbols, 0.9)
     _subtract(model, state, signals[:count])
     residuals = [(model.data_part, data_residual(model, state), unknown_power)]
     if model.interleaved:
@@ -192,32 +246,48 @@ def _cancel_signals(model: SignalModel, state: JointState, unknown_power: float)
 
 
 @kernel
-def _cancel_pilots(
+def _fit_and_cancel(
+    rows_of: tuple[Indices, Indices],
+    powers_of: tuple[Reals, Reals],
+    codewords: Bits,
+    correlations: Complexes,
+    unknown_power: float,
     received: Complexes,
-    rows: Indices,
-    channels: Complexes,
-    errors: Reals,
-    amplitude: float,
+    earlier_noise: Reals,
     noise_power: float,
-) -> tuple[Complexes, Reals]:
-    """The pilot part without the accepted users, who come first and have `errors`; and each row's noise.
+    amplitude: float,
+) -> tuple[Fit, Complexes, Reals]:
+    """The fit of some users and of the candidates, the pilots without those users, and each row's noise.
 
-    An accepted user's fit soaks up part of whatever else is in its rows. That part is given back.
+    A user's fit soaks up part of whatever else is in its rows. That part is given back.
     """
-    count, stages = len(errors), rows.shape[1]
-    pilots, row_noise = np.empty_like(received), np.ones(len(received), np.float32)
-    parts, source = pilots.view(np.float32), received.view(np.float32)
-    for row in range(len(parts)):
-        for part in range(parts.shape[1]):
-            parts[row, part] = source[row, part]
+    (count, stages), total = rows_of[0].shape, len(rows_of[0]) + len(rows_of[1])
+    rows, powers, ones = (
+        np.empty((total, stages), np.int64),
+        np.empty(total, np.float32),
+        np.empty(count, np.float32),
+    )
+    for user in range(total):
+        table, index = (0, user) if user < count else (1, user - count)
+        powers[user] = powers_of[table][index]
+        for stage in range(stages):
+            rows[user, stage] = rows_of[table][index, stage]
+    ones.fill(1)
+    terms = Terms(symbol_gram(codewords, ones), correlations, unknown_power)
+    result = fit_despread(rows, powers, received, earlier_noise, noise_power, amplitude, terms, count)
+    channels, errors = result.channels, result.errors
+
+    pilots, row_noise = np.empty(received.shape, np.complex64), np.empty(len(received), np.float32)
+    mix(pilots, 1, received, 0, received)
+    mix(row_noise, 1, earlier_noise, 0, earlier_noise)
     add_to_rows(pilots, rows, channels, -amplitude)
     for user in range(count):
-        soaked = min(errors[user] * amplitude * amplitude / noise_power, 0.5)
         for stage in range(stages):
-            row_noise[stage * (len(pilots) // stages) + rows[user, stage]] += soaked / (1 - soaked)
-    for row in range(len(parts)):
-        if row_noise[row] > 1:
-            for part in range(parts.shape[1]):
-                parts[row, part] *= row_noise[row]
+            row = stage * (len(pilots) // stages) + rows[user, stage]
+            soaked = min(errors[user] * amplitude * amplitude / (noise_power * earlier_noise[row]), 0.5)
+            row_noise[row] += earlier_noise[row] * soaked / (1 - soaked)
+    for row in range(len(pilots)):
+        if row_noise[row] > earlier_noise[row]:
+            mix(pilots[row], row_noise[row] / earlier_noise[row], pilots[row], 0, pilots[row])
     add_to_rows(pilots, rows[count:], channels[count:], amplitude)
-    return pilots, row_noise
+    return result, pilots, row_noise

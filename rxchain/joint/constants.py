@@ -8,7 +8,7 @@ it has to carry.
 DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed
 PROGRESS = 0.1  # new messages for each candidate left; fewer is a stall
 ROUNDS_OF_AN_EASY_SLOT = 5
-MOST_ROUNDS = 150
+MOST_ROUNDS, MOST_IDLE_ROUNDS = 150, 15
 
 # Detection of synchronous users. Pilots stand out by so many standard deviations of a row's noise:
 FINDS_FEW, MISSES_SOME = 2.2, 5.0  # where the usual search finds few of them, and where it misses some
@@ -39,15 +39,19 @@ SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
 LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
 SPLIT_STEPS = (1, 3)
+IN_ONE_PASS = 4  # codewords that the decoder takes at once, with a short list
+MANY = 20  # candidates, among whom a round goes well without weak decisions or a new search
+LEAST_WEIGHT = 0.45  # of a decision that is then kept
 FEW = 8  # stragglers, for whom wider lists cost less than another round
 MOST_WIDE_LISTS = 16  # in one round
 MOST_GIVEN_UP = 0.05  # of a slot's users, at the least effort
 CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
-HOPELESS = 0.5  # this and the next three are capacity ratios
+HOPELESS = 0.5  # this and the next four are capacity ratios
 WORTH_WIDE_LISTS = 0.7
 AMPLE = 1.05  # a user that fails here has another fault than noise
 WORTH_NO_LIST = 1.25
+BEYOND_WIDE_LISTS = 2.0  # for a user that fails here, a wide list would only find a false word
 
 # Verification
 CRC_WORTH = 8.0  # nats, about
@@ -61,6 +65,8 @@ UNREACHABLE = 1e30  # for infinity, which kernels assume away
 MOST_UNEXPLAINED = 0.6  # of a word's own power, left in its direction
 
 # Cancellation
+# Of the unknown power: what may stay in the residual, so that earlier users can be left out of a fit.
+MOST_LEAKED, MOST_LEAKED_AT_LAST = 0.1, 0.02  # the second with only a few candidates left
 RESIDUE_LEVEL = 0.03  # a user counts as strong if a residue of this share of its power could pass for a user
 SIGNIFICANT_PATH = 10.0  # nats
 MOST_PATHS = 0.3  # of the slot's length

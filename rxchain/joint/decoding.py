@@ -1,235 +1,186 @@
 """The decoder's step: known pilot bits, lists that widen on failure, and a second look at doubtful words."""
 
-from typing import Any, NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
-from rxchain import polar
-from rxchain.joint import schedule, verification
+from rxchain.joint import attempts, schedule
+from rxchain.joint.attempts import DECODES, EASY, MISFIT, Code, Columns, Situation, Words
+from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import (
-    AMPLE,
     CRC_WORTH,
-    EASY_SHARE,
-    FEW,
+    LEAST_WEIGHT,
+    MANY,
     MEDIUM_LIST,
-    PASSES_CHECK,
-    PASSES_LAST_CHECK,
-    RIVAL_LEAD,
     SHORT_LIST,
     UNREACHABLE,
     WIDE_COST,
-    WORTH_A_CHECK,
-    WORTH_NO_LIST,
-    WORTH_WIDE_LISTS,
 )
 from rxchain.joint.detection import likeliest_rows
 from rxchain.joint.model import SignalModel
-from rxchain.joint.state import JointState
+from rxchain.joint.state import Hypotheses, JointState
+from rxchain.polar.plan import plan
 from txsim import encoder
-from txsim._support.arrays import Bits, Flags, Indices, Reals
-from txsim._support.compiled import kernel
-
-
-class _Words(NamedTuple):
-    """The decoder's output for some of the candidates."""
-
-    owners: Indices
-    bodies: Bits
-    codewords: Bits
-    passed: Flags
-    margins: Reals
-
-    def select(self, chosen: Flags) -> "_Words":
-        indices = chosen.nonzero()[0]
-        return (
-            self if len(indices) == len(chosen) else _Words._make(column.take(indices, 0) for column in self)
-        )
+from txsim._support.arrays import Complexes, Flags, Indices, Reals
+from txsim.waveform import Waveform
 
 
 class DecodingRound:
     """Decodes the candidates' LLRs, and updates their words and their soft-cancellation weights."""
 
     def __init__(self, model: SignalModel, state: JointState, widest_list: int) -> None:
-        waveform = self.waveform = model.waveform
-        self.model, self.state, self.widest_list = model, state, widest_list
-        self.users = state.candidates
-        self.free_bits = waveform.payload_bits - waveform.pilot_bits
-        self.open = np.ones(len(self.users), bool)
-        self.best_margins = np.full(len(self.users), -UNREACHABLE, np.float32)
-        self.best_merits, self.turns = self.best_margins.copy(), np.ones(len(self.users), np.complex64)
-        self.easy = False
+        waveform, users, count = model.waveform, state.candidates, len(state.candidates.rows)
+        self.model, self.state, self.code = model, state, _code(waveform, widest_list)
+        bodies = (
+            users.messages if self.code.known_bits else np.zeros((count, waveform.code.body_bits), np.uint8)
+        )
+        state.list_sizes = np.zeros(count, np.int64)
+        self.columns = Columns(
+            state.llrs,
+            state.capacity_ratios,
+            schedule.next_list_sizes(state),
+            users.rows,
+            bodies,
+            users.codewords,
+            users.margins,
+            users.weights,
+            users.verified,
+            users.provisional,
+            open=np.zeros(count, bool),
+            entered=np.zeros(count, bool),
+            best_margins=np.zeros(count, np.float32),
+            best_merits=np.zeros(count, np.float32),
+            list_sizes=state.list_sizes,
+            counts=np.zeros(3, np.int64),
+        )
+        self.situation = Situation(
+            first_round=not state.rounds,
+            stalled=state.stalls > 0,
+            last_check=state.last_checked,
+            provisional=model.orthogonal and not state.rechecked,
+            short_list_first=model.has_offsets,
+            least_weight=LEAST_WEIGHT if model.orthogonal and not state.stalls and count > MANY else 0.0,
+        )
+        self.round = self.columns, self.code, self.situation
 
     def run(self) -> None:
-        state, capacity_ratios = self.state, self.state.capacity_ratios
-        checked = self.users.weights == 1
-        if state.rounds and len(doubtful := checked.nonzero()[0]):
-            self._check(doubtful)
-        sizes = schedule.next_list_sizes(state)
-        self.open &= sizes > 0
-        state.list_sizes = np.zeros(len(sizes), np.int64)
-        self._attempt(capacity_ratios > WORTH_NO_LIST, 1)
-        self.easy = not state.stalls and int(np.count_nonzero(self.users.verified)) > EASY_SHARE * len(sizes)
-        state.easy |= self.easy and not state.rounds
-        self._attempt(self.open, SHORT_LIST)
+        state, columns = self.state, self.columns
+        if state.hypotheses is not None:
+            self._run_with(state.hypotheses)
+        elif attempts.try_short_lists(*self.round) | self._complete_messages():
+            attempts.try_wide_lists(*self.round)
+        self._complete_messages()
+        for index, owner in enumerate(state.split_owners.tolist()):
+            if columns.open[owner]:
+                self._attempt_split(owner, state.split_llrs[index])
+        counts = columns.counts.tolist()
+        state.decodes, state.busy = state.decodes + counts[DECODES], counts[DECODES] > 0
+        state.misfit |= counts[MISFIT] > 0
+        state.easy |= counts[EASY] > 0 and not state.rounds
+
+    def _run_with(self, hypotheses: Hypotheses) -> None:
+        columns, checked = self.columns, self.columns.weights == 1
+        turns = np.ones(len(checked), np.complex64)
+        attempts.try_short_lists(*self.round)
+        self._complete_messages()
         # A word that passed at the wrong carrier has a better rival at the right one.
-        self._attempt_hypotheses(
-            self.open | ((self.users.weights == 1) & ~self.users.verified) | checked, SHORT_LIST
-        )
-        if not np.count_nonzero(self.open):
-            return
-        if state.stalls and self.waveform.encode_pilot_bits:
-            self._attempt_without_pilots((sizes == MEDIUM_LIST) & (capacity_ratios > AMPLE))
-        for size in sorted(set(sizes[self.open].tolist()) - {0, SHORT_LIST}):
-            self._attempt(sizes == size, size)
-            self._attempt_hypotheses(self.open & (sizes == size), min(size, 4 * MEDIUM_LIST), WIDE_COST)
-        if self.easy and np.count_nonzero(self.open) <= FEW:
-            for size in (MEDIUM_LIST, 4 * MEDIUM_LIST):
-                self._attempt(capacity_ratios > WORTH_WIDE_LISTS, size)
-        for owner, llrs in zip(state.split_owners, state.split_llrs, strict=False):
-            if self.open[owner]:
-                self._attempt_split(owner, llrs)
+        wanted = columns.open | ((columns.weights == 1) & ~columns.verified) | checked
+        self._attempt_hypotheses(hypotheses[wanted[hypotheses.owners]], SHORT_LIST, turns)
+        attempts.try_wide_lists(*self.round)
+        self._complete_messages()
+        sizes = (np.minimum(columns.sizes, 4 * MEDIUM_LIST) * columns.open)[hypotheses.owners]
+        sizes[hypotheses.costs >= WIDE_COST] = 0
+        for size in sorted(set(sizes.tolist()) - {0, SHORT_LIST}):
+            self._attempt_hypotheses(hypotheses[sizes == size], size, turns)
 
-    def _attempt(self, wanted: Flags, size: int) -> None:
-        owners = (wanted & self.open).nonzero()[0]
-        if not len(owners):
-            return
-        self.state.list_sizes[owners] = min(size, self.widest_list)
-        self._weigh(self._decode(owners, size), size)
+    def _attempt_hypotheses(self, hypotheses: Hypotheses, size: int, turns: Complexes) -> None:
+        """Give each owner the pilots and offsets under which a word fits best, and take that word.
 
-    def _attempt_hypotheses(self, wanted: Flags, size: int, most_cost: float = UNREACHABLE) -> None:
-        """Give each owner the pilots and offsets under which a word fits best, and take that word."""
-        if (hypotheses := self.state.hypotheses) is None:
-            return
-        hypotheses = hypotheses[wanted[hypotheses.owners] & (hypotheses.costs < most_cost)]
+        `turns` holds what each owner's channel has been multiplied by so far in this round.
+        """
         if not len(hypotheses):
             return
-        users, owners = self.users, hypotheses.owners
-        words = self._decode(owners, size, llrs=hypotheses.llrs, rows=hypotheses.rows)
+        users, columns, owners = self.state.candidates, self.columns, hypotheses.owners
+        words = self._decode(hypotheses.llrs, hypotheses.rows, size)
         merits = (words.margins + CRC_WORTH * words.passed - hypotheses.costs).astype(np.float32)
-        best = self.best_merits.copy()
+        best = columns.best_merits.copy()
         np.maximum.at(best, owners, merits)
-        wins = (merits == best[owners]) & (merits > self.best_merits[owners])
+        wins = ((merits == best[owners]) & (merits > columns.best_merits[owners])).nonzero()[0]
         won, owners = hypotheses[wins], owners[wins]
         users.steps[owners[(users.rows[owners] != won.rows).any(axis=1)]] = 1
-        users.channels[owners] *= (won.turns / self.turns[owners])[:, None]
-        users.rows[owners], users.offsets[owners], self.state.llrs[owners] = won.rows, won.offsets, won.llrs
-        users.verified[owners], self.open[owners], self.turns[owners] = False, True, won.turns
-        if len(owners):
-            self._weigh(words.select(wins), size)
-        self.best_merits[owners] = merits[wins]
+        users.channels[owners] *= (won.turns / turns[owners])[:, None]
+        users.rows[owners], users.offsets[owners], columns.llrs[owners] = won.rows, won.offsets, won.llrs
+        users.verified[owners], columns.open[owners], turns[owners] = False, True, won.turns
+        attempts.weigh(*self.round, owners, _select(words, wins), size)
+        columns.best_merits[owners] = merits[wins]
+        self._complete_messages()
 
-    def _weigh(self, words: _Words, size: int) -> None:
-        """Admit the words that pass, and keep the others as tentative decisions."""
-        owners = words.owners
-        plausible = verification.outdo_rivals(owners, words.margins, self.best_margins)
-        self.best_merits[owners] = np.maximum(
-            self.best_merits[owners], words.margins + CRC_WORTH * words.passed
-        )
-        certain_above = verification.needs_no_check(size, self.easy, self.state.rounds == 0)
-        if self._admit(words, plausible, certain_above) < len(owners) and size > 1:
-            self._decide(words.select(self.open[owners]))
-
-    def _attempt_without_pilots(self, wanted: Flags) -> None:
-        """The pilots may have been paired wrongly, and known bits that are wrong rule the true word out."""
-        owners = (wanted & self.open).nonzero()[0]
-        if len(owners):
-            words = self._decode(owners, SHORT_LIST, pilots_known=False)
-            self._admit(words, words.margins > WORTH_A_CHECK)
-
-    def _attempt_split(self, owner: np.integer, llrs: Reals) -> None:
-        words = self._decode(np.full(len(llrs), owner), SHORT_LIST, llrs=llrs)
+    def _attempt_split(self, owner: int, llrs: Reals) -> None:
+        owners = np.full(len(llrs), owner)
+        words = self._decode(llrs, self.columns.rows[owners], SHORT_LIST)
         merits = words.margins + CRC_WORTH * words.passed
-        if merits.max() > self.best_margins[owner]:
-            best = words.select(np.arange(len(merits)) == merits.argmax())
-            self._decide(best)
-            self._admit(best, best.passed)
+        if merits.max() > self.columns.best_margins[owner]:
+            best = _select(words, merits.argmax(keepdims=True))
+            attempts.enter(*self.round, owners[:1], best, UNREACHABLE, UNREACHABLE, True)
+            self._complete_messages()
 
-    def _check(self, owners: Indices) -> None:
-        """Decode again with the channel that each doubtful word implies. A true word comes back stronger."""
-        users, last_check = self.users, self.state.last_checked
-        own = verification.margins_of(self.state.llrs[owners], users.codewords[owners], self.free_bits)
-        words = self._decode(owners, MEDIUM_LIST if last_check or self.state.stalls else SHORT_LIST)
-        beaten = words.margins > own + np.where(words.passed, 0, RIVAL_LEAD)
-        holds = ~beaten & (own > (PASSES_LAST_CHECK if last_check else PASSES_CHECK))
-        self.best_margins[owners], users.margins[owners] = words.margins, own
-        users.verified[owners], self.open[owners] = holds, ~holds
-        self.best_merits[owners] = own + RIVAL_LEAD * holds
-        users.weights[owners] = np.where(holds, 1, verification.soft_weights(self.waveform, own))
-        if last_check and self.waveform.encode_pilot_bits:
-            words = self._decode(owners, SHORT_LIST, pilots_known=False)
-            self._admit(words, words.margins + self.waveform.pilot_bits * np.log(2) > own + 0.01)
-
-    def _decode(
-        self,
-        owners: Indices,
-        size: int,
-        pilots_known: bool = True,
-        llrs: Reals | None = None,
-        rows: Indices | None = None,
-    ) -> _Words:
-        waveform, state = self.waveform, self.state
-        llrs = state.llrs.take(owners, 0) if llrs is None else llrs
-        known = None
-        if pilots_known and waveform.encode_pilot_bits:
-            known = encoder.pilot_bits(waveform, self.users.rows.take(owners, 0) if rows is None else rows)
-        decoded = polar.decode(waveform.code, llrs, min(size, self.widest_list), known)
-        state.decodes, state.busy = state.decodes + len(owners), True
-        free_bits = self.free_bits if pilots_known else waveform.payload_bits
-        return _Words(owners, *decoded, verification.margins_of(llrs, decoded.codewords, free_bits))
-
-    def _decide(self, words: _Words) -> None:
-        self.users.codewords[words.owners], self.users.margins[words.owners] = words.codewords, words.margins
-        self.users.weights[words.owners] = verification.soft_weights(self.waveform, words.margins)
-
-    def _admit(self, words: _Words, plausible: Flags, certain_above: float = UNREACHABLE) -> int:
-        """Take the plausible words that pass their CRCs, and count them. Doubtful ones are checked later."""
-        users, words = self.users, words._replace(passed=plausible & words.passed)
-        if not self.waveform.encode_pilot_bits:
-            words = self._with_pilot_bits(words.select(words.passed))
-        owners, ratios = words.owners, self.state.capacity_ratios
-        self.state.misfit |= verification.fall_short(
-            words.passed, words.margins, ratios[owners], self.free_bits
+    def _decode(self, llrs: Reals, rows: Indices, size: int) -> Words:
+        return attempts.decode_words(
+            llrs, rows, np.arange(len(llrs)), self.code, size, True, self.columns.counts
         )
-        table = users.messages, users.codewords, users.margins, users.rows, users.weights, users.verified
-        return _enter(tuple(words), table, self.open, self.waveform.bits_per_pilot, certain_above)
 
-    def _with_pilot_bits(self, words: _Words) -> _Words:
-        """WOPBE: the words that pass the second CRC, with whole messages for bodies."""
-        waveform, rows = self.waveform, self.users.rows[words.owners]
-        messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
+    def _complete_messages(self) -> bool:
+        """WOPBE: add the pilot bits to new words. Says whether any fails the second CRC, and is open."""
+        if self.code.known_bits or not len(owners := self.columns.entered.nonzero()[0]):
+            return False
+        waveform, users, bodies = self.model.waveform, self.state.candidates, self.columns.bodies[owners]
+        rows = users.rows[owners]
+        messages, fit = encoder.wopbe_messages(waveform, rows, bodies)
         if not fit.all():
             # The word may be right and its pilots wrong.
-            unfit = self.users[words.owners[~fit]]
-            unfit.codewords = words.codewords[~fit]
-            rows[~fit] = likeliest_rows(self.model, self.state, unfit)
-            messages, fit = encoder.wopbe_messages(waveform, rows, words.bodies)
-        return words._replace(bodies=messages).select(fit)
+            rows[~fit] = likeliest_rows(self.model, self.state, users[owners[~fit]])
+            messages, fit = encoder.wopbe_messages(waveform, rows, bodies)
+        users.messages[owners], users.rows[owners[fit]], self.columns.entered[owners] = (
+            messages,
+            rows[fit],
+            False,
+        )
+        unfit = owners[~fit]
+        users.verified[unfit], self.columns.open[unfit] = False, True
+        users.weights[unfit] = LEAST_WEIGHT
+        return len(unfit) > 0
 
 
-@kernel
-def _enter(
-    decoded: tuple[Any, ...],
-    table: tuple[Any, ...],
-    still_open: Flags,
-    bits_per_pilot: int,
-    certain_above: float,
-) -> int:
-    """Write the words that passed into their owners' columns. A message's first bits give its rows."""
-    owners, bodies, words, passed, word_margins = decoded
-    messages, codewords, margins, rows, weights, verified = table
-    count = 0
-    for word in range(len(owners)):
-        if not passed[word]:
-            continue
-        owner, count = owners[word], count + 1
-        for bit in range(bodies.shape[1]):
-            messages[owner, bit] = bodies[word, bit]
-        for bit in range(words.shape[1]):
-            codewords[owner, bit] = words[word, bit]
-        for stage in range(rows.shape[1]):
-            rows[owner, stage] = 0
-            for bit in range(stage * bits_per_pilot, (stage + 1) * bits_per_pilot):
-                rows[owner, stage] = 2 * rows[owner, stage] + bodies[word, bit]
-        margins[owner], verified[owner] = word_margins[word], word_margins[word] > certain_above
-        weights[owner], still_open[owner] = 1, False
-    return count
+def still_doubtful(
+    model: SignalModel, state: JointState, due: Flags, widest_list: int, last_check: bool
+) -> Flags:
+    """Those of these accepted users who do not come back when they are decoded again, as they stand.
+
+    That spares the fits which it takes to make them candidates. It weighs the antennas as if the noise were
+    white, so it may doubt a true word, which then becomes a candidate after all.
+    """
+    if not model.orthogonal:
+        return due
+    users, owners, counts = state.accepted, due.nonzero()[0], np.zeros(3, np.int64)
+    columns = (
+        column.take(owners, 0) for column in (users.channels, users.errors, users.rows, users.codewords)
+    )
+    code, data = _code(model.waveform, widest_list), data_residual(model, state)
+    doubtful = np.zeros(len(due), bool)
+    doubtful[owners], users.margins[owners] = attempts.check_in_place(
+        data, state.leverage, *columns, code, last_check, counts
+    )
+    users.provisional[owners], state.decodes = False, state.decodes + int(counts[DECODES])
+    return doubtful
+
+
+def _select(words: Words, chosen: Indices) -> Words:
+    return Words._make(column.take(chosen, 0) for column in words)
+
+
+@lru_cache(maxsize=8)
+def _code(waveform: Waveform, widest_list: int) -> Code:
+    known_bits = waveform.pilot_bits if waveform.encode_pilot_bits else 0
+    plans = plan(waveform.code, known_bits), plan(waveform.code, 0)
+    free_bits = waveform.payload_bits - waveform.pilot_bits
+    return Code(*plans, known_bits, waveform.bits_per_pilot, free_bits, int(widest_list))

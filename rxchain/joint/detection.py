@@ -7,18 +7,18 @@ import numpy as np
 from rxchain.joint import grid, schedule
 from rxchain.joint.association import associate
 from rxchain.joint.cancellation import data_residual
-from rxchain.joint.constants import FINDS_FEW, MISSES_SOME, RELAXATION_WHILE_EMPTY
+from rxchain.joint.constants import FINDS_FEW, MANY, MISSES_SOME, RELAXATION_WHILE_EMPTY
 from rxchain.joint.covariance import effective_dimensions
-from rxchain.joint.model import SignalModel, pilot_amplitude
+from rxchain.joint.model import SignalModel
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots
-from rxchain.joint.state import Candidates, JointState, UserTable
+from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import deinterleave, descramble
 from rxchain.linalg.algebra import row_powers
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
-from txsim.waveform import Waveform
+from txsim._support.compiled import kernel
 
 
 def detect(model: SignalModel, state: JointState) -> None:
@@ -26,20 +26,50 @@ def detect(model: SignalModel, state: JointState) -> None:
     if model.has_offsets:
         grid.detect(model, state)
         return
-    # Groups disturb each other's pilots, so there the candidates' estimates make a second search worthwhile.
-    if state.searched and (model.orthogonal or state.stalls > 1):
+    if not _is_worth_searching(model, state):
         return
     state.searched = True
     waveform, earlier = model.waveform, state.candidates
-    found = Candidates.nobody(waveform, state.antennas)
-    for group, pilots in enumerate(_pilots_by_group(model, state)):
-        rows, powers = _search(model, state, pilots)
-        if len(rows):
-            found += Candidates.of_pilots(waveform, pilots.shape[1], np.full(len(rows), group), rows, powers)
-    state.candidates = found
-    if len(earlier):
-        same = pilot_keys(waveform, earlier)[:, None] == pilot_keys(waveform, found)
-        state.candidates = earlier[same.any(axis=1) | (earlier.weights == 1)] + found[~same.any(axis=0)]
+    searches = [_search(model, state, pilots) for pilots in _pilots_by_group(model, state)]
+    rows, powers = searches[0]
+    groups = np.zeros(len(rows), np.int64)
+    if model.interleaved:
+        rows, powers = (np.concatenate(column) for column in zip(*searches, strict=True))
+        groups = np.repeat(np.arange(waveform.groups), [len(found) for found, _ in searches])
+    if len(earlier.rows):
+        kept, new = _match(earlier.groups, earlier.rows, earlier.weights, groups, rows)
+        state.candidates = earlier if len(kept) == len(earlier.rows) else earlier[kept]
+        groups, rows, powers = groups.take(new), rows.take(new, 0), powers.take(new)
+    if len(rows):
+        state.candidates += Candidates.of_pilots(waveform, state.antennas, groups, rows, powers)
+
+
+def _is_worth_searching(model: SignalModel, state: JointState) -> bool:
+    if not model.orthogonal:
+        # Groups disturb each other's pilots, so the candidates' estimates make a second search worthwhile.
+        return not state.searched or state.stalls <= 1
+    return not state.searched and (state.stalls > 0 or len(state.candidates.rows) <= MANY)
+
+
+@kernel
+def _match(
+    earlier_groups: Indices, earlier_rows: Indices, weights: Reals, groups: Indices, rows: Indices
+) -> tuple[Indices, Indices]:
+    """The earlier candidates that were found again or have passed their CRC, and the finds that are new."""
+    kept, new = np.empty(len(weights), np.int64), np.empty(len(rows), np.int64)
+    known, keeping, adding = np.zeros(len(rows), np.bool_), 0, 0
+    for user in range(len(weights)):
+        again = weights[user] == 1
+        for found in range(len(rows)):
+            if rows[found, 0] == earlier_rows[user, 0]:
+                same = groups[found] == earlier_groups[user]
+                for stage in range(1, rows.shape[1]):
+                    same &= rows[found, stage] == earlier_rows[user, stage]
+                again, known[found] = again or same, known[found] or same
+        kept[keeping], keeping = user, keeping + again
+    for found in range(len(rows)):
+        new[adding], adding = found, adding + (not known[found])
+    return kept[:keeping], new[:adding]
 
 
 def likeliest_rows(model: SignalModel, state: JointState, users: Candidates) -> Indices:
@@ -55,20 +85,13 @@ def likeliest_rows(model: SignalModel, state: JointState, users: Candidates) -> 
     return np.reshape(likeness, (*users.rows.shape, -1)).argmax(axis=2)
 
 
-def pilot_keys(waveform: Waveform, users: UserTable) -> Indices:
-    """One number for each choice of group and pilots."""
-    return users.groups + users.rows @ (
-        waveform.groups * waveform.pilot_length ** np.arange(waveform.pilot_stages)
-    )
-
-
 def _search(model: SignalModel, state: JointState, pilots: Complexes) -> tuple[Indices, Reals]:
     """Rows and powers of one group's users, but for those too weak to decode even on their own."""
     waveform, noise_power, dimensions = model.waveform, state.noise_power, pilots.shape[1]
     if model.interleaved:
         dimensions = max(1, round(effective_dimensions(data_residual(model, state))))
         noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power, dimensions)
-    unit = noise_power / pilot_amplitude(waveform) ** 2  # the power that gives an SNR of 1 in a row
+    unit = noise_power / model.pilot_amplitude**2  # the power that gives an SNR of 1 in a row
     # At an SNR s the pilots give the share J·s / (1 + J·s) of a channel, and that share has to be enough.
     enough = schedule.least_power(waveform, state) / unit if model.orthogonal else 0.0
     least = enough / 2 + (enough**2 / 4 + enough / waveform.pilot_stages) ** 0.5

@@ -20,19 +20,21 @@ from typing import Protocol
 import numpy as np
 
 from rxchain.joint.shaping import lag_weights, pulse_table, refilter, turn
-from rxchain.layout import descramble, send_times, soft_bits
+from rxchain.layout import descramble, send_times
 from rxchain.linalg.algebra import power, symbol_gram
 from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import product
+from rxchain.linalg.products import CONJUGATE_RIGHT, MATRIX, OPERAND, REALS, ROUGH, product, times
 from rxchain.receiver import SlotResult
 from txsim import encoder
 from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.compiled import kernel, linked
 from txsim.pulse import matched
 from txsim.waveform import Waveform
 from txsim.whitening import messages_of
 from txsim.window import OffsetRange, SlotWindow
 
 CARRIER, TIMING = 0, 1  # the columns of `offsets`
+_NO_WEIGHTS = np.empty(0, np.float32)
 SYMBOLS = SlotWindow(offsets=OffsetRange())  # the window of synchronous users
 
 
@@ -62,6 +64,8 @@ class SignalModel:
         # The symbols in the data part, and the power there of a user's unknown ones, at the common timing.
         self.data_symbols = waveform.slot_length if self.interleaved else waveform.data_length
         self.in_band = 1 - window.rolloff / 4 if window.offsets.timing else 1.0
+        self.free_bits = waveform.payload_bits - waveform.pilot_bits  # that a word adds to its pilots
+        self.pilot_amplitude = pilot_amplitude(waveform)
         self.duty = self.in_band * waveform.data_length / self.data_symbols
 
     def to_parts(self, samples: Complexes) -> Complexes:
@@ -176,14 +180,36 @@ class OrthogonalModel(SignalModel):
         return samples * encoder.scrambler(self.waveform)[:, None] if self.waveform.scramble else samples
 
     def data_signals(self, users: Senders, weights: Reals | None = None) -> Complexes:
-        symbols = encoder.qpsk(users.codewords)
-        return symbols if weights is None else symbols * weights[:, None]
+        return _weighted_qpsk(users.codewords, _NO_WEIGHTS if weights is None else weights)
 
     def data_gram(self, signals: Complexes, codewords: Bits, weights: Reals) -> Complexes:
-        return symbol_gram(codewords) * (weights[:, None] * weights)
+        return symbol_gram(codewords, weights)
 
     def llrs(self, combiners: Complexes, data: Complexes, groups: Indices, offsets: Reals) -> Reals:
-        return soft_bits(combiners, data)
+        return combined_bits(combiners, data)
+
+
+@linked(REALS.copy(ndim=2)(MATRIX, OPERAND))
+def combined_bits(combiners: Complexes, data: Complexes) -> Reals:
+    """`llrs` of synchronous users in one group."""
+    # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
+    turned = np.empty(combiners.shape, np.complex64)
+    for user in range(len(combiners)):
+        for antenna in range(combiners.shape[1]):
+            turned[user, antenna] = np.complex64(1j) * combiners[user, antenna]
+    return times(turned, data.T, CONJUGATE_RIGHT | ROUGH, 1.0).view(np.float32)
+
+
+@kernel
+def _weighted_qpsk(codewords: Bits, weights: Reals) -> Complexes:
+    parts, pairs = np.empty(codewords.shape, np.float32), codewords.view(np.uint16)
+    for user in range(len(codewords)):
+        level = np.float32((weights[user] if len(weights) else 1) * 0.5**0.5)
+        for symbol in range(pairs.shape[1]):
+            pair = pairs[user, symbol]
+            parts[user, 2 * symbol] = -level if pair >> 8 else level
+            parts[user, 2 * symbol + 1] = -level if pair & 1 else level
+    return parts.view(np.complex64)
 
 
 def signal_model(

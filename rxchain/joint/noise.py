@@ -3,9 +3,10 @@
 import math
 from functools import cache
 
+import numpy as np
 from scipy.special import gammainc, gammaincinv, lambertw
 
-from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.compiled import kernel
 
@@ -22,7 +23,7 @@ def noise_floor(
     The set of quiet rows grows from the quietest up, until no other row could be noise at its level. That
     level is a median, since a notch in the radio's filter leaves a few rows quieter than noise.
     """
-    powers = row_powers(pilots) / row_noise
+    powers = _relative_powers(pilots, row_noise)
     powers.sort()
     return max(_quiet_mean(powers, *_quiet_rows(dimensions or pilots.shape[1])), least_power)
 
@@ -31,6 +32,14 @@ def noise_floor(
 def least_snr(nats: float, antennas: int) -> float:
     """The excess power s of a vector that is so much likelier than noise: M·(s − ln(1 + s)) = nats."""
     return float(-lambertw(-math.exp(-1 - nats / antennas), -1).real - 1)
+
+
+@kernel
+def _relative_powers(pilots: Complexes, row_noise: Reals) -> Reals:
+    powers = np.empty(len(pilots), np.float32)
+    for row in range(len(pilots)):
+        powers[row] = inner(pilots[row], pilots[row]) / (pilots.shape[1] * row_noise[row])
+    return powers
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
+from rxchain.linalg.products import CONJUGATE_RIGHT, REALS, ROUGH, times
 from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Indices, Reals
 from txsim._support.compiled import inlined, kernel, linked
@@ -66,11 +67,10 @@ def _activity(dimensions: float, energy: float, noise: float, pilot_length: int)
     return min(dimensions * (ratio - 1 - np.log(ratio)), most)
 
 
-_RATINGS = types.Array(types.float32, 1, "C")
-_PROPOSALS = types.NamedTuple((types.Array(types.int64, 2, "C"), *[_RATINGS] * 3), Proposals)
+_PROPOSALS = types.NamedTuple((types.Array(types.int64, 2, "C"), *[REALS] * 3), Proposals)
 
 
-@linked(_PROPOSALS(_RATINGS.copy(ndim=2), _RATINGS, _RATINGS, types.int64, types.float64, types.float64))
+@linked(_PROPOSALS(REALS.copy(ndim=2), REALS, REALS, types.int64, types.float64, types.float64))
 def propose(
     residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float, relaxation: float
 ) -> Proposals:
@@ -127,20 +127,21 @@ def _active_rows(energies: Reals, expected: Reals, stages: int, ratio: float) ->
 @kernel
 def _cosines(residuals: Reals, energies: Reals, active: Indices, starts: Indices) -> Reals:
     """Between active rows of different stages; the rest is left unset."""
-    directions = np.empty((len(active), residuals.shape[1]), np.float32)
+    directions = np.empty((len(active), residuals.shape[1] // 2), np.complex64)
     for index in range(len(active)):
         row = active[index]
         mix(directions[index], 1 / np.sqrt(energies[row]), residuals[row], 0, residuals[row])
     cosines = np.empty((len(active), len(active)), np.float32)
     for stage in range(1, len(starts) - 1):
         first, last = starts[stage], starts[stage + 1]
-        block = np.dot(directions[first:last], directions[:first].T)
+        block = times(directions[first:last], directions[:first].T, CONJUGATE_RIGHT | ROUGH, 1.0)
         for index in range(last - first):
-            mix(cosines[first + index, :first], 1, block[index], 0, block[index])
+            for other in range(first):
+                cosines[first + index, other] = block[index, other].real
         for other in range(first):
             mirrored = cosines[other, first:]
             for index in range(last - first):
-                mirrored[index] = block[index, other]
+                mirrored[index] = block[index, other].real
     return cosines
 
 

@@ -9,12 +9,14 @@ from rxchain import tones
 from rxchain.joint import cancellation, combining, detection, estimation, misfit, paths, schedule
 from rxchain.joint.constants import (
     DYNAMIC_RANGE,
+    FEW,
+    MOST_IDLE_ROUNDS,
     MOST_ROUNDS,
     NEEDS_LAST_CHECK_BELOW,
     PROGRESS,
     ROUNDS_OF_AN_EASY_SLOT,
 )
-from rxchain.joint.decoding import DecodingRound
+from rxchain.joint.decoding import DecodingRound, still_doubtful
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, signal_model
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.state import Accepted, Candidates, JointState
@@ -46,39 +48,39 @@ class JointReceiver(Receiver[JointState]):
 
     def detect(self, state: JointState) -> None:
         detection.detect(self.model(state), state)
-        if len(state.candidates) and len(state.accepted) and self._remove_residue(state):
+        if len(state.candidates.rows) and len(state.accepted.rows) and self._remove_residue(state):
             detection.detect(self.model(state), state)
 
     def estimate(self, state: JointState) -> None:
-        if len(state.candidates):
+        if len(state.candidates.rows):
             estimation.estimate(self.model(state), state)
 
     def combine(self, state: JointState) -> None:
-        if len(state.candidates):
+        if len(state.candidates.rows):
             combining.combine(self.model(state), state)
 
     def decode(self, state: JointState) -> None:
         state.busy = False
-        if len(state.candidates):
+        if len(state.candidates.rows):
             DecodingRound(self.model(state), state, self.list_size).run()
             state.llrs, state.split_llrs, state.hypotheses = state.llrs[:0], state.split_llrs[:0], None
 
     def cancel(self, state: JointState) -> None:
         model = self.model(state)
         state.rounds += 1
-        if (state.out_of_time or schedule.is_good_enough(state)) and not self._holds_tone_word(state):
-            if new := cancellation.take_verified(self.waveform, state):
-                state.accepted += new
-            state.finished = True
+        users = state.candidates
+        tone_word = len(users.rows) > 0 and tones.any_tone_like(users.codewords, users.verified)
+        if (state.out_of_time or schedule.is_good_enough(state)) and not tone_word:
+            self._give_up(model, state)
             return
-        if self._restart_without_tones(state):
+        if self._restart_without_tones(model, state, tone_word):
             return
         found = cancellation.accept_verified(model, state)
-        state.stalls = 0 if found > PROGRESS * len(state.candidates) else state.stalls + 1
-        # A slot that took many rounds has tried many words, and each was a chance for a false one.
-        if not state.busy and not state.last_checked and state.rounds > ROUNDS_OF_AN_EASY_SLOT:
-            state.last_checked = True
-            state.busy = cancellation.reopen(model, state, state.accepted.margins < NEEDS_LAST_CHECK_BELOW)
+        state.stalls = 0 if found > PROGRESS * len(state.candidates.rows) else state.stalls + 1
+        state.idle_rounds = 0 if found else state.idle_rounds + 1
+        state.busy &= state.idle_rounds < MOST_IDLE_ROUNDS
+        if state.stalls == 1 or not state.busy:
+            self._recheck(model, state)
         state.finished = not state.busy or state.rounds >= MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
@@ -152,18 +154,45 @@ class JointReceiver(Receiver[JointState]):
         cancellation.replace_slot(signal_model(self.waveform, state.window, weights), state, cleaned)
         return True
 
-    def _holds_tone_word(self, state: JointState) -> bool:
-        return tones.any_tone_like(state.candidates.codewords, state.candidates.verified)
+    def _recheck(self, model: SignalModel, state: JointState) -> None:
+        """Decode the provisional words again, now that little interferes, and reopen those that fail."""
+        due = state.accepted.provisional.copy()
+        # A slot that took many rounds has tried many words, and each was a chance for a false one.
+        last_check = not state.busy and not state.last_checked and state.rounds > ROUNDS_OF_AN_EASY_SLOT
+        if last_check:
+            due |= state.accepted.margins < NEEDS_LAST_CHECK_BELOW
+        state.last_checked |= last_check
+        if np.count_nonzero(due):
+            state.rechecked = True
+            doubtful = still_doubtful(model, state, due, self.list_size, last_check)
+            if cancellation.reopen(model, state, doubtful):
+                state.busy, state.idle_rounds = True, 0
 
-    def _restart_without_tones(self, state: JointState) -> bool:
+    def _give_up(self, model: SignalModel, state: JointState) -> None:
+        """Finish with the words at hand. They need not be cancelled, unless some are yet to be checked."""
+        users, state.finished = state.candidates, True
+        if state.accepted.provisional.any() or users.provisional.any():
+            cancellation.accept_verified(model, state)
+            due = state.accepted.provisional
+            state.accepted = state.accepted[~still_doubtful(model, state, due, self.list_size, False)]
+        elif new := cancellation.take_verified(self.waveform, state):
+            state.accepted += new
+
+    def _restart_without_tones(self, model: SignalModel, state: JointState, tone_word: bool) -> bool:
         """Once for each slot, if there is cause, look for tones too weak for the quick test."""
-        users, model = state.candidates, self.model(state)
-        if state.tones_sought or not len(users):
+        users = state.candidates
+        # A tone either passes for a user, or stalls the decoder.
+        if state.tones_sought or not len(users.rows) or (np.count_nonzero(users.verified) and not tone_word):
             return False
-        # A tone either stalls the decoder, or passes for a user.
-        if np.count_nonzero(users.verified) and not self._holds_tone_word(state):
-            return False
-        state.tones_sought, samples = True, model.to_samples(state.received)
+        state.tones_sought = True
+        # If only a few candidates fail and a tone is to blame, it comes from their directions.
+        if model.orthogonal and len(users.rows) <= FEW and not tone_word:
+            streams = model.llrs(
+                users.channels, cancellation.data_residual(model, state), users.groups, users.offsets
+            )
+            if not _holds_tone(streams.view(np.complex64)):
+                return False
+        samples = model.to_samples(state.received)
         cleaned = tones.remove_tones(samples, model.split)
         if cleaned is samples:
             return False
@@ -171,3 +200,9 @@ class JointReceiver(Receiver[JointState]):
         kept = {name: getattr(state, name) for name in ("rounds", "decodes", "out_of_time")}
         vars(state).update(vars(first), **kept, tones_sought=True)
         return True
+
+
+def _holds_tone(streams: Complexes) -> bool:
+    """Whether any stream (K, n) has a spectral line that noise reaches less than once in a thousand."""
+    spectra = np.abs(np.fft.fft(streams, 2 * streams.shape[1])) ** 2
+    return bool((spectra.max(axis=1) > (np.log(spectra.shape[1]) + 7) * spectra.mean(axis=1)).any())

@@ -10,12 +10,14 @@ where Γ holds the users' powers, N each pilot row's noise, and ν all that is u
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from rxchain.joint.model import pilot_amplitude
-from rxchain.linalg.algebra import hermitian_inverse, row_powers
-from rxchain.linalg.products import product
+from rxchain.linalg.algebra import hermitian_inverse
+from rxchain.linalg.products import MATRIX, PLAIN, REALS, product, times
+from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import inlined, kernel, linked
 from txsim.waveform import Waveform
 
 
@@ -37,6 +39,11 @@ class Terms(NamedTuple):
     noise_power: float  # ν
 
 
+ROWS = types.Array(types.int64, 2, "C")
+_TERMS = types.NamedTuple((MATRIX, MATRIX, types.float64), Terms)
+_FIT = types.NamedTuple((MATRIX, MATRIX, REALS, REALS, types.float64), Fit)
+
+
 def terms_of(signals: Complexes, rows: Complexes, noise_power: float) -> Terms:
     """For signals (T, n) in the rows (n, M)."""
     gram = product(signals, signals, transpose="right", conjugate="left")
@@ -53,19 +60,6 @@ def fit(powers: Reals, *parts: Terms) -> Fit:
     return _solve(precision, evidence, parts[-1])
 
 
-def fit_despread(
-    waveform: Waveform, rows: Indices, powers: Reals, pilots: Complexes, noises: Reals, data: Terms
-) -> Fit:
-    """The same for users with `rows` (K, J) in despread pilots (J·n_p, M), whose rows have `noises`."""
-    return _solve(*_normal_equations(rows, powers, pilots, noises, pilot_amplitude(waveform), *data), data)
-
-
-def _solve(precision: Complexes, evidence: Complexes, last: Terms) -> Fit:
-    covariance = hermitian_inverse(precision, 0.0)
-    channels = product(covariance, evidence)
-    return Fit(channels, covariance, *_summarise(channels, covariance, last.gram, last.noise_power))
-
-
 def add_pilots(
     waveform: Waveform, pilots: Complexes, rows: Indices, channels: Complexes, scale: float
 ) -> None:
@@ -76,64 +70,92 @@ def add_pilots(
 @kernel
 def add_to_rows(pilots: Complexes, rows: Indices, channels: Complexes, amplitude: float) -> None:
     """`add_pilots`, for other kernels."""
-    (count, stages), parts, added = rows.shape, pilots.view(np.float32), channels.view(np.float32)
+    count, stages = rows.shape
     for user in range(count):
         for stage in range(stages):
-            row = stage * (len(pilots) // stages) + rows[user, stage]
-            for part in range(parts.shape[1]):
-                parts[row, part] += np.float32(amplitude) * added[user, part]
+            row = pilots[stage * (len(pilots) // stages) + rows[user, stage]]
+            mix(row, 1, row, amplitude, channels[user])
 
 
-@kernel
-def _normal_equations(
+@linked(_FIT(ROWS, REALS, MATRIX, REALS, types.float64, types.float64, _TERMS, types.int64))
+def fit_despread(
     rows: Indices,
     powers: Reals,
     pilots: Complexes,
-    noises: Reals,
+    row_noise: Reals,
+    noise_power: float,
     amplitude: float,
-    gram: Complexes,
-    correlations: Complexes,
-    data_noise: float,
-) -> tuple[Complexes, Complexes]:
-    """The lower triangle of Φ⁻¹, and what Φ multiplies."""
-    (count, stages), data_weight = rows.shape, np.float32(1 / data_noise)
-    precision = np.zeros((count, count), np.complex64)
-    evidence = np.zeros((count, pilots.shape[1]), np.complex64)
-    for user in range(len(gram)):
-        _add_row(precision, user, gram, user, data_weight)
-        _add_row(evidence, user, correlations, user, data_weight)
+    data: Terms,
+    coupled: int,
+) -> Fit:
+    """`fit` for users with `rows` (K, J) in despread pilots (J·n_p, M), whose noise is σ² times `row_noise`.
+
+    The covariance is that of the first `coupled` users, who include all those in the data's terms. The others
+    touch only the few who share their rows, so it costs little to eliminate them first.
+    """
+    (count, stages), antennas = rows.shape, pilots.shape[1]
+    precision, evidence = np.zeros((count, count), np.float32), np.zeros((count, antennas), np.complex64)
     # Each row's users form a chain, from the latest back.
-    latest, earlier = np.full(len(pilots), -1), np.empty((count, stages), np.int64)
+    latest, earlier = np.zeros(len(pilots), np.int64), np.empty((count, stages), np.int64)
     for user in range(count):
-        precision[user, user] += 1 / powers[user]
+        precision[user, user] = 1 / powers[user]
         for stage in range(stages):
             row = stage * (len(pilots) // stages) + rows[user, stage]
-            _add_row(evidence, user, pilots, row, np.float32(amplitude / noises[row]))
-            earlier[user, stage], latest[row], other = latest[row], user, user
+            weight = amplitude / (noise_power * row_noise[row])
+            mix(evidence[user], 1, evidence[user], weight, pilots[row])
+            earlier[user, stage], latest[row], other = latest[row] - 1, user + 1, user
             while other >= 0:
-                precision[user, other] += amplitude * amplitude / noises[row]
+                precision[other, user] = precision[user, other] = precision[user, other] + amplitude * weight
                 other = earlier[other, stage]
-    return precision, evidence
+    for user in range(coupled, count):
+        _eliminate(precision, evidence, user, 1 / powers[user])
+
+    dense = np.empty((coupled, coupled), np.complex64)
+    for user in range(coupled):
+        for other in range(user + 1):
+            dense[user, other] = precision[user, other]
+        if user < len(data.gram):
+            mix(dense[user, : user + 1], 1, dense[user], 1 / data.noise_power, data.gram[user])
+            mix(evidence[user], 1, evidence[user], 1 / data.noise_power, data.correlations[user])
+    first = _solve(dense, evidence[:coupled], data)
+
+    channels, errors, new_powers = evidence, np.empty(count, np.float32), np.empty(count, np.float32)
+    for user in range(count):
+        if user < coupled:
+            mix(channels[user], 1, first.channels[user], 0, first.channels[user])
+        errors[user] = first.errors[user] if user < coupled else -precision[user, user]
+        for other in range(0 if user < coupled else coupled):
+            if precision[user, other]:
+                mix(channels[user], 1, channels[user], -precision[user, other], channels[other])
+                errors[user] += precision[user, other] ** 2 * errors[other]  # as if those were independent
+        new_powers[user] = inner(channels[user], channels[user]) / antennas + errors[user]
+    return Fit(channels, first.covariance, errors, new_powers, first.dimensions)
 
 
 @inlined
-def _add_row(target: Complexes, to: int, source: Complexes, row: int, weight: np.float32) -> None:
-    sums, parts = target.view(np.float32), source.view(np.float32)
-    for part in range(parts.shape[1]):
-        sums[to, part] += weight * parts[row, part]
+def _eliminate(precision: Reals, evidence: Complexes, user: int, least_pivot: float) -> None:
+    """One symmetric Gauss-Jordan sweep. It leaves minus the user's variance on the diagonal."""
+    own, scale = precision[user], 1 / max(precision[user, user], least_pivot)
+    for other in range(len(own)):
+        if own[other] and other != user:
+            share = own[other] * scale
+            mix(precision[other], 1, precision[other], -share, own)
+            mix(evidence[other], 1, evidence[other], -share, evidence[user])
+            precision[other, user] = share
+    mix(own, scale, own, 0, own)
+    mix(evidence[user], scale, evidence[user], 0, evidence[user])
+    own[user] = -scale
 
 
-@kernel
-def _summarise(
-    channels: Complexes, covariance: Complexes, gram: Complexes, data_noise: float
-) -> tuple[Reals, Reals, float]:
-    """The errors, powers and dimensions of a `Fit`."""
-    errors, powers, trace = np.empty(len(channels), np.float32), row_powers(channels), np.float32(0)
+@linked(_FIT(MATRIX, MATRIX, _TERMS))
+def _solve(precision: Complexes, evidence: Complexes, last: Terms) -> Fit:
+    """From the lower triangle of Φ⁻¹, and what Φ multiplies."""
+    covariance = hermitian_inverse(precision, 0.0)
+    channels = times(covariance, evidence, PLAIN, 1.0)
+    errors, powers, trace = np.empty(len(channels), np.float32), np.empty(len(channels), np.float32), 0.0
     for user in range(len(channels)):
         errors[user] = covariance[user, user].real
-        powers[user] += errors[user]
-    left, right = gram.view(np.float32), covariance.view(np.float32)
-    for user in range(len(gram)):
-        for part in range(left.shape[1]):
-            trace += left[user, part] * right[user, part]
-    return errors, powers, float(trace) / data_noise
+        powers[user] = inner(channels[user], channels[user]) / channels.shape[1] + errors[user]
+    for user in range(len(last.gram)):
+        trace += inner(last.gram[user], covariance[user])
+    return Fit(channels, covariance, errors, powers, trace / last.noise_power)

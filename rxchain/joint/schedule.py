@@ -6,6 +6,7 @@ import numpy as np
 
 from rxchain.joint.constants import (
     AMPLE,
+    BEYOND_WIDE_LISTS,
     CLEANER,
     HOPELESS,
     LISTS,
@@ -15,9 +16,10 @@ from rxchain.joint.constants import (
     SPLIT_STEPS,
     WORTH_WIDE_LISTS,
 )
+from rxchain.joint.model import SignalModel
 from rxchain.joint.state import JointState
-from rxchain.linalg.algebra import row_powers
-from txsim._support.arrays import Indices, Reals
+from rxchain.linalg.vectors import inner
+from txsim._support.arrays import Complexes, Indices, Reals
 from txsim._support.compiled import kernel
 from txsim.waveform import Waveform
 
@@ -37,16 +39,18 @@ def least_power(waveform: Waveform, state: JointState) -> float:
     return sinr * state.noise_power / state.antennas
 
 
-def update_capacity_ratios(waveform: Waveform, state: JointState, sinrs: Reals) -> None:
+def update_capacity_ratios(model: SignalModel, state: JointState, sinrs: Reals) -> None:
     """Rate the candidates by the combiner's SINRs, and restart those whose interference has fallen."""
     users = state.candidates
     history = users.weights, users.pilot_powers, users.interference, users.steps
-    state.capacity_ratios = _rate(row_powers(state.refined), sinrs, *history, _symbols_per_bit(waveform))
+    state.capacity_ratios = _rate(
+        state.refined, sinrs, *history, model.waveform.data_length / model.free_bits
+    )
 
 
 @kernel
 def _rate(
-    powers: Reals,
+    channels: Complexes,
     sinrs: Reals,
     weights: Reals,
     pilot_powers: Reals,
@@ -54,9 +58,9 @@ def _rate(
     steps: Indices,
     symbols_per_bit: float,
 ) -> Reals:
-    capacity_ratios = np.empty(len(powers), np.float32)
-    for user in range(len(powers)):
-        power = powers[user] + 1e-35
+    capacity_ratios = np.empty(len(channels), np.float32)
+    for user in range(len(channels)):
+        power = inner(channels[user], channels[user]) / channels.shape[1] + 1e-35
         interference = power / sinrs[user]
         if weights[user] == 0:
             pilot_powers[user] = power
@@ -72,7 +76,11 @@ def next_list_sizes(state: JointState) -> Indices:
     sizes = _take_steps(
         state.candidates.steps, state.capacity_ratios, least_capacity_ratio(state), state.stalls, last
     )
-    if state.stalls > 1 and len(wide := np.flatnonzero(sizes > MEDIUM_LIST)) > MOST_WIDE_LISTS:
+    if (
+        state.stalls > 1
+        and len(sizes) > MOST_WIDE_LISTS
+        and len(wide := np.flatnonzero(sizes > MEDIUM_LIST)) > MOST_WIDE_LISTS
+    ):
         sizes[wide[np.argsort(-state.capacity_ratios[wide])[MOST_WIDE_LISTS:]]] = MEDIUM_LIST
     return sizes
 
@@ -86,6 +94,8 @@ def _take_steps(steps: Indices, capacity_ratios: Reals, least: float, stalls: in
         bar = least if LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
         if steps[user] < last and capacity_ratios[user] > bar:
             sizes[user], steps[user] = LISTS[step], max(steps[user], step + 1)
+            if capacity_ratios[user] > BEYOND_WIDE_LISTS:
+                sizes[user] = min(sizes[user], MEDIUM_LIST)
     return sizes
 
 
@@ -103,8 +113,7 @@ def due_for_split(state: JointState) -> Indices:
     users = state.candidates
     if not state.stalls or state.effort < 0.5:
         return users.steps[:0]
-    due = (users.steps[:, None] == SPLIT_STEPS).any(axis=1) & (users.steps <= state.stalls + 1)
-    return np.flatnonzero(due & (state.capacity_ratios > AMPLE) & (users.weights < 1))
+    return _due(users.steps, users.weights, state.capacity_ratios, AMPLE, state.stalls)
 
 
 def due_for_other_places(state: JointState) -> Indices:
@@ -112,5 +121,14 @@ def due_for_other_places(state: JointState) -> Indices:
     users = state.candidates
     if not state.rounds or state.effort < 0.5:
         return users.steps[:0]
-    due = (users.steps[:, None] == SPLIT_STEPS).any(axis=1) & (users.steps <= state.stalls + 1)
-    return np.flatnonzero(due & (state.capacity_ratios > WORTH_WIDE_LISTS) & (users.weights < 1))
+    return _due(users.steps, users.weights, state.capacity_ratios, WORTH_WIDE_LISTS, state.stalls)
+
+
+@kernel
+def _due(steps: Indices, weights: Reals, capacity_ratios: Reals, least: float, stalls: int) -> Indices:
+    due, count = np.empty(len(steps), np.int64), 0
+    for user in range(len(steps)):
+        if steps[user] in SPLIT_STEPS and steps[user] <= stalls + 1:
+            due[count] = user
+            count += capacity_ratios[user] > least and weights[user] < 1
+    return due[:count]

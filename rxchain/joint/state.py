@@ -44,6 +44,7 @@ class UserTable(Table):
     codewords: Bits  # (K, N)
     messages: Bits  # (K, payload_bits)
     margins: Reals  # (K,): by how much the word beat chance, in nats
+    provisional: Flags  # (K,): the word may be cancelled, but has yet to be decoded again
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -58,14 +59,15 @@ class Accepted(UserTable):
     """Users whose message is verified."""
 
     correlations: Complexes  # (K, M): of each signal with the data part; kept for synchronous users
+    errors: Reals  # (K,): the variance of each channel's error, at one antenna
 
     @classmethod
     def among(cls, users: UserTable, chosen: Indices) -> Self:
-        """Some of these users, accepted. Their correlations are yet to be set."""
+        """Some of these users, accepted. Their correlations and errors are yet to be set."""
         columns = {name: getattr(users, name) for name in UserTable.__dataclass_fields__}
         if len(chosen) < len(users):
             columns = {name: column.take(chosen, 0) for name, column in columns.items()}
-        return cls(**columns, correlations=columns["channels"])
+        return cls(**columns, correlations=columns["channels"], errors=columns["powers"])
 
 
 @dataclass(kw_only=True)
@@ -93,6 +95,7 @@ class Candidates(UserTable):
             codewords=np.zeros((count, waveform.code.length), np.uint8),
             messages=np.zeros((count, waveform.payload_bits), np.uint8),
             margins=np.zeros(count, np.float32),
+            provisional=np.zeros(count, bool),
             weights=np.zeros(count, np.float32),
             verified=np.zeros(count, bool),
             steps=np.zeros(count, np.int64),
@@ -132,6 +135,8 @@ class JointState(SlotState):
     samples: Complexes | None = None  # as they came, once further paths have been taken out of `received`
     row_weights: Reals | None = None  # under 1 where a gap or a neighbouring slot disturbs a window
     stalls: int = 0  # rounds since many messages came at once
+    idle_rounds: int = 0  # since any message came
+    rechecked: bool = False  # provisional words have been decoded again, and no more are taken
     last_checked: bool = False  # the doubtful among the accepted have been decoded again
     easy: bool = False  # most users were decoded in the first round, with no list
     misfit: bool = False  # a word fitted much worse than its SINR led one to expect, or came twice
@@ -145,10 +150,12 @@ class JointState(SlotState):
     pilots: Complexes  # the pilot part
     row_noise: Reals  # (J·n_p,): of despread pilots, in units of σ²; the accepted channels' errors add to it
     data: Complexes | None = None  # the data part (n, M); made when first needed
+    leaked_power: float = 0.0  # into earlier users' channels, by those who were cancelled without a new fit
     leverage: float = 0.0  # the share of the data part's dimensions that the accepted users took
 
     # From the estimator, for the K candidates.
     refined: Complexes = empty()  # (K, M): the channels, improved by the data's covariance
+    variances: Reals = empty()  # v (K,): the power of each one's unknown symbols, over the data part
     errors: Reals = empty()  # (K,): the variance of each channel's error, at one antenna
     unknown: Complexes | None = None  # (n, M): `data` without their pilots and tentative decisions
     data_noise: float = 0.0  # ν: the power of that

@@ -1,9 +1,12 @@
 """Small-matrix kernels, at sizes where LAPACK spends most of its time on bookkeeping."""
 
-import numpy as np
-from numba import types
+from typing import Any
 
-from rxchain.linalg.intrinsics import count_ones
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from rxchain.linalg.intrinsics import FLOATS, I32, I64, VectorWriter, intrinsic
 from rxchain.linalg.products import (
     CONJUGATE_LEFT,
     CONJUGATE_RIGHT,
@@ -12,17 +15,19 @@ from rxchain.linalg.products import (
     LEFT_UPPER,
     MATRIX,
     OPERAND,
+    REALS,
     RIGHT_LOWER,
     times,
     times_into,
 )
 from rxchain.linalg.vectors import inner
-from txsim._support.arrays import Bits, Complexes, Indices, Reals
+from txsim._support.arrays import Bits, Complexes, Reals
 from txsim._support.compiled import inlined, kernel, linked
 
 _BLOCK = 16  # rows that a factor gains at a time
 _LEAST_PIVOT = 1e-6  # of its diagonal element: rounding must not turn a pivot negative
-_VECTOR = 16  # words
+_EVEN_BITS = 0x55555555
+_GATHER = 0x0102040810204080  # times eight bytes of one bit each, has those bits in its top byte
 
 
 def power(samples: Complexes) -> float:
@@ -96,27 +101,54 @@ def _factor_block(block: Complexes, added: Complexes, shift: np.float32) -> None
             block[row, column] = scale if column == row else np.float32(0)
 
 
-def symbol_gram(codewords: Bits) -> Complexes:
-    """V*·Vᵀ (K, K) for the unit-power QPSK symbols V of codewords (K, N), by counting differing bits."""
-    packed = np.packbits(codewords, axis=1, bitorder="little")
-    return _gram_of_words(packed.view(np.uint32))
-
-
-@kernel
-def _gram_of_words(words: Indices) -> Complexes:
-    count, width = words.shape
-    gram, columns = np.empty((count, count), np.complex64), words.T.copy()
-    in_phase, quadrature = np.empty(count, np.uint32), np.empty(count, np.uint32)
-    for first in range(count):
-        in_phase[:], quadrature[:] = 0, 0
+@linked(MATRIX(types.Array(types.uint8, 2, "C"), REALS))
+def symbol_gram(codewords: Bits, weights: Reals) -> Complexes:
+    """V*·Vᵀ (K, K) for the weighted QPSK symbols V of K codewords (K, N), by counting differing bits."""
+    count, width, eights = len(weights), codewords.shape[1] // 32, codewords.view(np.int64)
+    gram, columns = np.empty((count, count), np.complex64), np.zeros((width, count + FLOATS), np.uint32)
+    words = np.empty((count, width), np.uint32)
+    octets = words.view(np.uint8)
+    for user in range(count):
+        for index in range(4 * width):
+            octets[user, index] = eights[user, index] * _GATHER >> 56
         for index in range(width):
-            # Multiplying a symbol by j swaps its two bits, and flips the one that becomes real.
-            word = words[first, index]
-            turned = np.uint32((word >> 1 & 0x55555555) | (~word << 1 & 0xAAAAAAAA))
-            for second in range(min((first // _VECTOR + 1) * _VECTOR, count)):
-                in_phase[second] += count_ones(np.uint32(word ^ columns[index, second]))
-                quadrature[second] += count_ones(np.uint32(turned ^ columns[index, second]))
-        for second in range(first + 1):
-            gram[first, second] = complex(16 * width - in_phase[second], 16 * width - quadrature[second])
-            gram[second, first] = gram[first, second].conjugate()
+            columns[index, user] = words[user, index]
+    sums, parts = np.empty((2, count + FLOATS), np.float32), gram.view(np.float32)
+    for user in range(count):
+        for first in range(0, count, FLOATS):
+            _agreements(sums, words, user, columns, first)
+        weight = weights[user]
+        for other in range(count):
+            parts[user, 2 * other] = weight * weights[other] * sums[0, other]
+            parts[user, 2 * other + 1] = weight * weights[other] * sums[1, other]
     return gram
+
+
+@intrinsic
+def _agreements(typing: Any, sums: Any, words: Any, user: Any, columns: Any, first: Any) -> Any:
+    """The real and imaginary parts of Σ v*·w, for a user's symbols v and a vector of others' from `first`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        writer, kind = VectorWriter(builder), ir.VectorType(I32, FLOATS)
+
+        def address(argument: int, *index: Any) -> Any:
+            array = context.make_array(signature.args[argument])(context, builder, values[argument])
+            pointer = cgutils.get_item_pointer(context, builder, signature.args[argument], array, index)
+            return builder.ptrtoint(pointer, I64)
+
+        width = builder.extract_value(context.make_array(words)(context, builder, values[1]).shape, 1)
+        most = writer.repeat(builder.trunc(builder.mul(width, I64(16)), I32))
+        totals = [cgutils.alloca_once_value(builder, most) for _ in range(2)]
+        with cgutils.for_range(builder, width) as loop:
+            own = writer.load(address(1, values[2], loop.index), kind=I32)
+            # Multiplying a symbol by j swaps its two bits, and flips the one that becomes real.
+            even = builder.and_(builder.lshr(own, I32(1)), I32(_EVEN_BITS))
+            turned = builder.or_(even, builder.shl(builder.and_(builder.not_(own), I32(_EVEN_BITS)), I32(1)))
+            others = writer.load(address(3, loop.index, values[4]), kind=kind)
+            for total, word in zip(totals, (own, turned), strict=True):
+                ones = writer.call(f"llvm.ctpop.v{FLOATS}i32", kind, builder.xor(others, writer.repeat(word)))
+                builder.store(builder.sub(builder.load(total), ones), total)
+        for part, total in enumerate(totals):
+            writer.store(builder.sitofp(builder.load(total), writer.vector), address(0, I64(part), values[4]))
+
+    return types.none(sums, words, types.int64, columns, types.int64), build

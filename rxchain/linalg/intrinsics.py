@@ -21,12 +21,6 @@ intrinsic: Any = extending.intrinsic  # its own annotations count the typing con
 I32, I64, FLOAT = ir.IntType(32), ir.IntType(64), ir.FloatType()
 
 
-@intrinsic
-def count_ones(typing: Any, word: Any) -> Any:
-    """The number of set bits."""
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
-
-
 class VectorWriter:
     """Writes operations on vectors of floats. Addresses are integers, and a mask of None means all lanes."""
 

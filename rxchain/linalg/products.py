@@ -12,8 +12,9 @@ from numba import types
 from rxchain.linalg import tiles
 from rxchain.linalg.intrinsics import HAS_BF16
 from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTORS
+from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Complexes
-from txsim._support.compiled import inlined, linked
+from txsim._support.compiled import inlined, kernel, linked
 
 Side = Literal["left", "right"] | None
 
@@ -25,7 +26,8 @@ ROUGH = 8  # operands may be rounded to bfloat16, whose errors are 55 dB down, f
 HERMITIAN = 16  # the result is, so half of it is mirrored
 LEFT_LOWER, LEFT_UPPER, RIGHT_LOWER = 32, 64, 128  # that operand is a triangle, and zero elsewhere
 
-MATRIX = types.Array(types.complex64, 2, "C")
+# Types for the signatures of linked kernels.
+REALS, MATRIX = types.Array(types.float32, 1, "C"), types.Array(types.complex64, 2, "C")
 OPERAND = types.Array(types.complex64, 2, "A", readonly=True)  # also a transpose or a slice
 
 _SPAN = TILE_VECTORS * COMPLEXES  # columns of a tile
@@ -51,6 +53,15 @@ def product(
     return times(
         left.T if transpose == "left" else left, right.T if transpose == "right" else right, how, scale
     )
+
+
+@kernel
+def subtract(
+    rows: Complexes, signals: Complexes, channels: Complexes, scale: float
+) -> tuple[Complexes, float]:
+    """scale·(Y − Xᵀ·H), roughly, for rows Y (n, M) and the first channels H; and its mean power."""
+    left = times(signals.T, channels[: len(signals)], ROUGH, 1.0)
+    return left, float(mix(left, scale, rows, -scale, left)) / left.size
 
 
 @linked(MATRIX(OPERAND, OPERAND, types.int64, types.float64))

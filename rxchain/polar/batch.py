@@ -1,6 +1,9 @@
 """The kernel: codewords into lanes, through the tree, and each list's best path out again."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
 
 from rxchain.polar.lanes import (
     LANE_BITS,
@@ -16,14 +19,30 @@ from rxchain.polar.lanes import (
     where,
     widen,
 )
-from rxchain.polar.plan import WORD, WORD_LEVEL
+from rxchain.polar.plan import INDICES, PLAN, WORD, WORD_LEVEL, Plan
 from rxchain.polar.quantise import quantise
 from rxchain.polar.survivors import DEAD, TAG_BITS
 from rxchain.polar.tree import inherit, search
 from txsim._support.arrays import Bits, Flags, Indices, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import inlined, kernel, linked
 
 _FAILED = DEAD >> TAG_BITS  # added to the penalty of a path that fails the CRC
+_CACHE_LINE = 64
+_LIST_STEP = 32  # the widest vector, so that a list size means the same on every processor
+_MOST_SIDE_BY_SIDE = 3  # vectors of short lists; more would not stay in the cache
+
+
+class Decoded(NamedTuple):
+    """For each codeword, the likeliest path that passes the CRC, or else the likeliest path."""
+
+    bodies: Bits  # (count, body_bits)
+    codewords: Bits  # (count, length)
+    passed: Flags  # (count,)
+
+
+BITS, FLAGS = types.Array(types.uint8, 2, "C"), types.Array(types.boolean, 1, "C")
+DECODED = types.NamedTuple((BITS, BITS, FLAGS), Decoded)
+LLRS = types.Array(types.float32, 2, "C", readonly=True)
 
 
 @inlined
@@ -44,15 +63,15 @@ def _transform(rows: Any, chunk: int, words: int) -> None:
 
 
 @inlined
-def _encode_known(known: Bits, positions: Indices, group: int, flips: Indices) -> None:
+def _encode_known(known: Bits, positions: Indices, group: int, flips: Indices, chunk: int) -> None:
     """The codeword of each list's known bits, in the list's first lane."""
     for word in range(flips.shape[1]):
-        table(flips)[0, word] = full(0)
+        table(flips)[chunk, word] = full(0)
     for bit in range(known.shape[1]):
         word, shift = positions[bit] >> WORD_LEVEL, positions[bit] & (WORD - 1)
         for index in range(len(known)):
-            flips[0, word, index * group] |= known[index, bit] << shift
-    _transform(table(flips), 0, flips.shape[1])
+            flips[chunk, word, index * group] |= known[index, bit] << shift
+    _transform(table(flips), chunk, flips.shape[1])
 
 
 @inlined
@@ -70,7 +89,7 @@ def _transpose(levels: Any, column: int, lists: int, tiles: Any) -> int:
 
 
 @inlined
-def _fill_lanes(levels: Any, length: int, group: int, flips: Any, tiles: Any, llrs: Any) -> None:
+def _fill_lanes(levels: Any, length: int, group: int, flips: Any, tiles: Any, llrs: Any, chunk: int) -> None:
     """Put each codeword's LLRs in its list's first lane, flipped so that its known bits are zeros."""
     lists, group_bits = LANES // group, 0
     while 1 << group_bits < group:
@@ -82,8 +101,10 @@ def _fill_lanes(levels: Any, length: int, group: int, flips: Any, tiles: Any, ll
         for offset in range(LANES):
             position = column * LANES + offset
             values = permute(tiles[tile, offset >> group_bits], owners + offset * lists)
-            is_kept = flips[0, position >> WORD_LEVEL] & 1 << (position & (WORD - 1)) == 0
-            llrs[0, length + position] = where(is_first, where(is_kept, values, full(0) - values), full(0))
+            is_kept = flips[chunk, position >> WORD_LEVEL] & 1 << (position & (WORD - 1)) == 0
+            llrs[chunk, length + position] = where(
+                is_first, where(is_kept, values, full(0) - values), full(0)
+            )
 
 
 @inlined
@@ -125,46 +146,62 @@ def _read_body(messages: Any, chunk: int, path: int, positions: Indices, body: B
 
 
 @kernel
-def decode_batch(
-    received: Reals,
-    known: Bits,
-    list_size: int,
-    bodies: Bits,
-    codewords: Bits,
-    passed: Flags,
-    steps: Indices,
-    positions: Indices,
-    checks: Indices,
-    levels: Indices,
-    flips: Indices,
-    tile_rows: Indices,
-    llr_rows: Indices,
-    result_rows: Indices,
-    message_rows: Indices,
-    penalty_rows: Indices,
-    candidate_rows: Indices,
-) -> None:
-    """Decode `received` into `bodies`, `codewords` and `passed`. Lists narrower than a vector share it."""
-    tiles, llrs, results = table(tile_rows), table(llr_rows), table(result_rows)
-    messages, penalties, candidates = table(message_rows), table(penalty_rows), table(candidate_rows)
-    length, root, group = received.shape[1], steps[-1, 2], min(list_size, LANES)
-    words = length >> WORD_LEVEL
-    for first in range(0, len(received), LANES // group):
-        count = min(LANES // group, len(received) - first)
-        for index in range(count):
-            quantise(received[first + index], levels[index])
-        _encode_known(known[first : first + count], positions, group, flips)
-        _fill_lanes(table(levels), length, group, table(flips), tiles, llrs)
+def _vectors(chunks: int, rows: int, dtype: Any) -> Indices:
+    """Memory for a table, which starts on a cache line."""
+    memory = np.empty((chunks * rows + 2) * LANES, dtype)
+    start = -np.int64(memory.ctypes.data) % _CACHE_LINE // memory.itemsize
+    return memory[start : start + chunks * rows * LANES].reshape(chunks, rows, LANES)
 
-        chunks = search(steps, list_size, llrs, results, penalties, candidates)
+
+@linked(DECODED(LLRS, INDICES, BITS, types.int64, PLAN))
+def decode_batch(received: Reals, chosen: Indices, known: Bits, list_size: int, plan: Plan) -> Decoded:
+    """`decode` for kernels, of the chosen rows of LLRs. It checks nothing."""
+    count, length, width = len(chosen), received.shape[1], 1
+    while width < list_size:
+        width += min(width, _LIST_STEP)
+    side_by_side = 1 if width > LANES else max(1, min(-(-count * width // LANES), _MOST_SIDE_BY_SIDE))
+    chunks = max(side_by_side, width // LANES)
+    decoded = Decoded(
+        np.empty((count, plan.body_bits), np.uint8),
+        np.empty((count, length), np.uint8),
+        np.empty(count, np.bool_),
+    )
+    # A spare vector keeps codewords, and chunks, out of each other's cache sets.
+    levels = _vectors(np.int64(LANES), length // LANES + 1, np.int16).reshape(LANES, length + LANES)
+    root, words, group = plan.steps[-1, 2], length >> WORD_LEVEL, min(width, LANES)
+    memory = (
+        _vectors(side_by_side, words, np.int16),
+        _vectors(np.int64(2), np.int64(LANES), np.int16),
+        _vectors(chunks, 2 * length + 1, np.int16),
+        _vectors(chunks, root + 1 + words, np.int16),
+        _vectors(chunks, words, np.int16),
+        _vectors(chunks + 1, np.int64(1), np.int32),  # `append` writes past the last survivor
+        _vectors(chunks, np.int64(2), np.int32),
+    )
+    lists = LANES // group  # narrow lists share a vector
+    for first in range(0, len(chosen), lists * side_by_side):
+        # A table does not keep its memory alive, but its use in each turn of this loop does.
+        flips, tiles, llrs, results = table(memory[0]), table(memory[1]), table(memory[2]), table(memory[3])
+        messages, penalties, candidates = table(memory[4]), table(memory[5]), table(memory[6])
+        count = min(lists * side_by_side, len(chosen) - first)
+        for chunk in range(-(-count // lists)):
+            start, stop = first + chunk * lists, first + min(count, (chunk + 1) * lists)
+            for index in range(start, stop):
+                quantise(received[chosen[index]], levels[index - start])
+            _encode_known(known[start:stop], plan.positions, group, memory[0], chunk)
+            _fill_lanes(table(levels), length, group, flips, tiles, llrs, chunk)
+
+        chunks = search(plan.steps, width, -(-count // lists), llrs, results, penalties, candidates)
 
         for chunk in range(chunks):
-            _restore_known(results, chunk, root, words, table(flips), messages)
-            _check_crc(messages, chunk, positions, checks, penalties)
+            _restore_known(results, chunk, root, words, flips, messages)
+            _check_crc(messages, chunk, plan.positions, plan.checks, penalties)
         for index in range(count):
-            score, chunk, path = _best_path(penalties, index * group, (index + chunks) * group)
-            passed[first + index] = score < _FAILED
-            _read_body(messages, chunk, path, positions, bodies[first + index])
-            codeword = codewords[first + index]
+            stop = chunks * LANES if width > LANES else (index + 1) * group
+            score, chunk, path = _best_path(penalties, index * group, stop)
+            decoded.passed[first + index] = score < _FAILED
+            _read_body(messages, chunk, path, plan.positions, decoded.bodies[first + index])
+            codeword = decoded.codewords[first + index]
             for word in range(words):
                 unpack_word(codeword, word * WORD, lane(results[chunk, root + 1 + word], path))
+    return decoded

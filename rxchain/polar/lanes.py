@@ -26,19 +26,19 @@ class Vector(types.Type):
         super().__init__(f"Vector{bits}")
 
 
-class Table(types.Type):
+class LaneTable(types.Type):
     """Vectors in memory, indexed [chunk, row] without bounds checks or reference counts."""
 
     def __init__(self, vector: Vector) -> None:
         self.vector = vector
         self.llvm = ir.LiteralStructType([vector.llvm.as_pointer(), ir.IntType(64)])
-        super().__init__(f"Table{vector.bits}")
+        super().__init__(f"LaneTable{vector.bits}")
 
 
 @register_model(Vector)
-@register_model(Table)
+@register_model(LaneTable)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector | Table) -> None:
+    def __init__(self, manager: Any, kind: Vector | LaneTable) -> None:
         super().__init__(manager, kind, kind.llvm)
 
 
@@ -122,13 +122,13 @@ _define(
     operator.getitem,
     lambda rows, _: rows.vector,
     lambda builder, _, rows, index: builder.load(_address(builder, rows, index), align=2),
-    (Table, types.BaseTuple),
+    (LaneTable, types.BaseTuple),
 )
 _define(
     operator.setitem,
     lambda *_: types.none,
     lambda builder, _, rows, index, value: builder.store(value, _address(builder, rows, index), align=2),
-    (Table, types.BaseTuple, Vector),
+    (LaneTable, types.BaseTuple, Vector),
 )
 
 
@@ -139,7 +139,7 @@ def _emit(signature: Any, build: Callable[..., Any]) -> Any:
 @intrinsic
 def table(_: Any, array: Any) -> Any:
     """View a C-ordered integer array as vectors. Its first axis is the chunks."""
-    kind = Table(Vector(array.dtype.bitwidth))
+    kind = LaneTable(Vector(array.dtype.bitwidth))
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])

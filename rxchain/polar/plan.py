@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from txsim._support.arrays import Flags, Indices
 from txsim.crc import parity_matrix
@@ -25,6 +26,11 @@ class Plan(NamedTuple):
     steps: Indices  # (steps, 4): the step, its level, and the rows of its own result and of its children's
     positions: Indices  # of the body's bits, then the CRC's
     checks: Indices  # what a one at each of those positions adds to the CRC's syndrome
+    body_bits: int
+
+
+INDICES = types.Array(types.int64, 1, "C")
+PLAN = types.NamedTuple((INDICES.copy(ndim=2), INDICES, INDICES, types.int64), Plan)
 
 
 def result_row(level: int, is_right: bool) -> int:
@@ -56,4 +62,6 @@ def plan(code: PolarCode, known_bits: int) -> Plan:
         [parity_matrix(code.body_bits, code.crc_bits), np.eye(code.crc_bits, dtype=np.uint8)]
     )
     checks = parities @ (1 << np.arange(code.crc_bits))
-    return Plan(np.array(_walk(free, False)), code.information_positions, checks)
+    return Plan(
+        np.array(_walk(free, False)), np.array(code.information_positions, np.int64), checks, code.body_bits
+    )

@@ -131,12 +131,18 @@ def _advance(
 
 
 @inlined
-def search(steps: Indices, list_size: int, llrs: Any, results: Any, penalties: Any, candidates: Any) -> int:
-    """Decode the LLRs in the first lane of each list; the other lanes hold zeros. Gives the chunks in use."""
+def search(
+    steps: Indices, list_size: int, chunks: int, llrs: Any, results: Any, penalties: Any, candidates: Any
+) -> int:
+    """Decode the LLRs in the first lane of each list; the other lanes hold zeros. Gives the chunks in use.
+
+    Short lists may fill several chunks from the start. Each step waits on the last, and they fill the waits.
+    """
     group = min(list_size, LANES)
     nothing = widen(full(0))
-    penalties[0, 0] = where(lane_numbers() & (group - 1) == 0, nothing, nothing + DEAD)
-    paths = chunks = 1
+    for chunk in range(chunks):
+        penalties[chunk, 0] = where(lane_numbers() & (group - 1) == 0, nothing, nothing + DEAD)
+    paths = 1
     for index in range(len(steps)):
         step, size, node, left = steps[index, 0], 1 << steps[index, 1], steps[index, 2], steps[index, 3]
         if step != FORK:
@@ -144,8 +150,9 @@ def search(steps: Indices, list_size: int, llrs: Any, results: Any, penalties: A
             continue
         paths = min(2 * paths, list_size)
         if paths <= LANES:
-            zeros, ones = _children(llrs, penalties, 0, size)
-            _adopt(best_of_groups(zeros, ones, group), results, penalties, 0, size, node)
+            for chunk in range(chunks):
+                zeros, ones = _children(llrs, penalties, chunk, size)
+                _adopt(best_of_groups(zeros, ones, group), results, penalties, chunk, size, node)
         else:
             for chunk in range(chunks):
                 candidates[chunk, 0], candidates[chunk, 1] = _children(llrs, penalties, chunk, size)

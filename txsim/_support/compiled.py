@@ -87,14 +87,14 @@ def linked(signature: Any) -> Callable[[Function], Function]:
         vars(typer)["pysig"] = inspect.signature(function)
         type_callable(entry)(lambda _: typer)
         lower_builtin(entry, *signature.args)(call)
-        vars(entry)["link"] = _Link(symbol, str(signature), load)
+        vars(entry)["callee"] = _Callee(symbol, str(signature), load)
         return cast(Function, entry)
 
     return decorate
 
 
 @dataclass(frozen=True)
-class _Link:
+class _Callee:
     """All that the callers of a linked kernel depend on. It must be loaded before they are."""
 
     symbol: str
@@ -131,7 +131,7 @@ class _KernelCache:
             if stamp != self._stamp:
                 return None
             for used in self._uses:
-                if isinstance(used, _Link):
+                if isinstance(used, _Callee):
                     used.load()
             return self._store.rebuild(context, pickle.loads(content))
 
@@ -225,8 +225,8 @@ def _describe(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Ite
 
 
 def _describe_callable(value: Any, seen: set[object]) -> Iterator[object]:
-    if isinstance(link := getattr(value, "link", None), _Link):
-        yield link
+    if isinstance(callee := getattr(value, "callee", None), _Callee):
+        yield callee
         return
     function = value.py_func if is_jitted(value) else inspect.unwrap(value)
     yield getattr(function, "__name__", None)

@@ -14,7 +14,6 @@ import pytest
 from llvmlite.binding import get_host_cpu_features
 
 from rxchain.polar import MAX_LIST_SIZE, decode
-from rxchain.polar.batch import decode_batch
 from txsim._support.errors import InputError
 from txsim.crc import crc
 from txsim.polar import PolarCode
@@ -212,13 +211,12 @@ def test_a_result_depends_on_neither_its_batch_nor_other_threads(list_size):
             assert_same(decoded, [part[rows] for part in expected])
 
 
-def test_any_kind_of_array_uses_the_one_compiled_kernel():
+def test_any_kind_of_array_gives_the_same():
     bodies, llrs = transmit(CODE, 1.0, 9)
     expected = decode(CODE, llrs, 4, bodies[:, :10])
     unaligned_and_read_only = np.frombuffer(b"\0" + llrs.tobytes(), np.float32, offset=1).reshape(llrs.shape)
     for other in (llrs.astype(float), np.asfortranarray(llrs), unaligned_and_read_only):
         assert_same(decode(CODE, other, np.int64(4), bodies[:, :10].astype(bool)), expected)
-    assert len(decode_batch.signatures) == 1
 
 
 def test_an_empty_batch():
