@@ -23,6 +23,7 @@ MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the
 UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
+BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
 
@@ -38,7 +39,7 @@ class _Directions(NamedTuple):
 def misfits(model: SignalModel, state: JointState) -> Flags:
     """The accepted users whose words are to be refused."""
     users, has_paths = state.accepted, state.samples is not None
-    is_hard = state.antennas <= FEW_ANTENNAS and not state.easy
+    is_hard = len(state.candidates) > len(users) or (state.antennas <= FEW_ANTENNAS and not state.easy)
     if not (len(users) and (state.misfit or has_paths or model.has_offsets or is_hard)):
         return np.zeros(len(users), bool)
     signals, channels, data = model.data_signals(users), users.channels, state.received[model.data_part]
@@ -61,9 +62,13 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     doubtful = (
         (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
     )
-    return (
+    refused = (
         unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
     )
+    if np.count_nonzero(refused) >= max(BROKEN_SHARE * len(users), 2):
+        # The slot does not fit the model, so only words that leave no doubt are kept.
+        refused |= (left.shares > DOUBTFUL_SHARE) | (left.totals > 1 / DOUBTFUL_SINR)
+    return refused
 
 
 def _directions(
