@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from txsim._support.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from blocks.messages import MessageFields
     from blocks.outputs.estimates import EstimatesSink
     from blocks.outputs.mqtt import MqttSink
 

@@ -15,6 +15,7 @@ from blocks.outputs.broker import Broker
 from blocks.packets import DecodedSlot
 from blocks.runtime import Sink
 from txsim._support.errors import InputError
+from txsim._support.text import read_text
 
 try:
     from paho.mqtt.client import Client
@@ -205,10 +206,12 @@ class _Publisher(threading.Thread):
 
 def _tls(authority: Path | None, certificate: Path | None) -> ssl.SSLContext:
     """It checks the broker's certificate, and the name in it."""
+    # Empty text would stand for the system's authorities, hence the last line end.
+    trusted = read_text(authority).encode("ascii", "replace").decode() + "\n" if authority else None
     try:
-        context = ssl.create_default_context(cafile=authority)
-    except OSError as error:
-        raise InputError(f"cannot read {authority} ({error.strerror}): --mqtt-ca takes a PEM file") from None
+        context = ssl.create_default_context(cadata=trusted)
+    except ssl.SSLError:
+        raise InputError(f"{authority} holds no certificate: --mqtt-ca takes a PEM file") from None
     try:
         if certificate:
             context.load_cert_chain(certificate, password="")  # with None, OpenSSL would ask on the terminal

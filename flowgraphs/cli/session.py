@@ -133,7 +133,7 @@ def _showing_dashboard(stream: Stream, output: OutputOptions, insecure: bool, he
     if output.dashboard is None:
         yield
         return
-    from flowgraphs.dashboard import Dashboard
+    from flowgraphs.dashboard.server import Dashboard
 
     dashboard = Dashboard(output.dashboard, stream, lambda: _outcome_so_far(stream), heading, insecure)
     with dashboard.serving():

@@ -1,5 +1,3 @@
 """One live web page of a running receiver."""
 
-from flowgraphs.dashboard.server import Dashboard
-
-__all__ = ["Dashboard"]
+__all__: list[str] = []

@@ -20,6 +20,7 @@ _WARNINGS = {
     "unsent_samples": "Samples that no reader took from --feed: {:,}.",
     "unsent_messages": "Messages that no reader took from --publish: {:,}.",
     "mqtt_lost": "Messages that the MQTT broker never acknowledged: {:,}.",
+    "mqtt_waiting": "Messages that still waited for the MQTT broker when the run was cut off: {:,}.",
     "overflows": "Overflows of the radio: {:,}. Lower the sample rate, or free the machine's cores and bus.",
     "untimed_overflows": "Overflows of unknown length, since the radio gave no timestamps: {:,}. "
     "The samples were joined across them.",

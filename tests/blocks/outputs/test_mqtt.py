@@ -97,12 +97,13 @@ def test_tls_checks_the_broker_and_the_broker_checks_the_client(tmp_path, caplog
         broker.start()
         both = tmp_path / "client.pem"
         both.write_text(broker.authority.read_text() + (tmp_path / "key.pem").read_text())
-        url, trusting = f"mqtts://{USER}@127.0.0.1:{broker.port}", {"authority": broker.authority}
+        (saved := tmp_path / "saved.pem").write_text(f"# Ünï\n{broker.authority.read_text()}", "utf-16")
+        url, trusting = f"mqtts://{USER}@127.0.0.1:{broker.port}", {"authority": saved}
         failures = [
             (url, {}, "certificate is not trusted"),
             (url.replace("127.0.0.1", "localhost"), trusting, "Hostname mismatch"),
             (url, trusting | {"password": PASSWORD[:-1]}, "check the user and the password"),
-            (url, {"authority": tmp_path / "passwords"}, "--mqtt-ca takes a PEM file"),
+            (url, {"authority": "/dev/null"}, "--mqtt-ca takes a PEM file"),
             (url, {"certificate": broker.authority}, "certificate and its unencrypted key"),
         ]
         for address, settings, cause in failures:

@@ -9,7 +9,8 @@ import pytest
 
 from blocks import DecodedSlot, Flowgraph, Output, RunOptions, Samples, Source
 from blocks.packets import SlotPosition
-from flowgraphs.dashboard import Dashboard, monitors
+from flowgraphs.dashboard import monitors
+from flowgraphs.dashboard.server import Dashboard
 from flowgraphs.runs import Stream
 from flowgraphs.runs.outcome import Outcome
 from rxchain import JointReceiver
