@@ -86,7 +86,7 @@ class Tune(Block):
         self._channeliser = Channeliser(self.waveform, band, self._search.near, self._origin)
         self._end: int | None = None  # of the source's samples so far
         self._given_to = self._received_to = 0  # where the last slot ends, and the last with a signal
-        self._counts = dict.fromkeys(["lost_samples", "burst_slots", "retunes"], 0)
+        self._counts = dict.fromkeys(["lost_samples", "burst_slots", "mixer_moves"], 0)
 
     def warm_up(self) -> None:
         self.synchronize.warm_up()
@@ -161,7 +161,7 @@ class Tune(Block):
     def _retune(self, carrier: float, due: float) -> Iterator[SlotSymbols]:
         yield from self._counted(self.synchronize.rewind())
         self._channeliser = Channeliser(self.waveform, self.band, carrier, self._origin)
-        self._counts["retunes"] += 1
+        self._counts["mixer_moves"] += 1
         rate = self.tuning.symbol_rate
         place = f"{carrier * rate:+,.0f} Hz" if rate else f"{carrier:+.3f} symbol rates"
         logger.info("Tuned to a signal %s from the centre", place)

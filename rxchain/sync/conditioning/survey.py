@@ -14,6 +14,7 @@ from txsim.pulse import Pulse, writable
 _DEAD = 1e-3  # an antenna with this share of the others' noise power is dead
 _SIGNIFICANT = 4.0
 _LEAST_STEP = 0.35  # the log of a ratio of powers: 1.5 dB
+_LOUD = 4.0  # a ratio of powers that an ordinary change of load does not reach
 _FEWEST_FOR_SCATTER = 3  # surveys
 _FEWEST_FREE_BINS = 256  # outside the signal's channel, to measure the noise there
 
@@ -90,6 +91,10 @@ def correction(surveys: list[BlockSurvey], scale: float = 1.0) -> Correction:
 
     A user on Hadamard row 0 looks like DC, and a strong user like gain, but only for one slot.
     """
+    # Strong signals leak into the estimates of the noise, so the loud surveys are left out.
+    totals = np.array([survey.spread.sum() for survey in surveys])
+    limit = _LOUD * np.sort(totals)[:_FEWEST_FOR_SCATTER][-1]
+    surveys = [survey for survey, total in zip(surveys, totals, strict=True) if total <= limit]
     noises = np.array([survey.noise for survey in surveys])
     noise = np.median(noises, axis=0)
     alive = noise > _DEAD * np.quantile(noise, 0.75, method="higher")
@@ -135,6 +140,9 @@ def gain_change(first: list[BlockSurvey], second: list[BlockSurvey]) -> Reals:
         return change * (np.abs(change).max() > _LEAST_STEP + _SIGNIFICANT * scatter)
     outside = _log_ratio(*floors)
     stepped = (np.abs(outside) > _LEAST_STEP) & (np.abs(change - outside) < 0.25 + 0.4 * np.abs(outside))
+    # A burst spills outside the channel too, but it is far louder within.
+    within = _log_ratio([survey.spread for survey in first], [survey.spread for survey in second])
+    stepped &= np.abs(within - outside) < math.log(_LOUD)
     return outside * (2 * stepped.sum() > (np.abs(outside) > _LEAST_STEP).sum())
 
 
