@@ -12,6 +12,8 @@ import pytest
 
 from blocks import Collector, Flowgraph, Output, RunOptions, Slot, Source, connect_loop
 from blocks.cluster import ClusterDecoder
+from blocks.formats import open_capture
+from blocks.loop import PilotDetector
 from blocks.packets import SlotPosition
 from rxchain import JointReceiver, SlotState
 from tests.blocks.own_receiver import Noting
@@ -122,3 +124,14 @@ def test_on_dask(dask_scheduler):
 
     with Client(dask_scheduler, set_as_default=False) as client:
         check(SCHEMES["MSUG-SRA"], executor=client.get_executor(pure=False))
+
+
+@pytest.mark.parametrize("scheme", ["MS-MRA", "MS-SRA"])
+def test_a_quarantined_window_is_a_capture_of_the_same_messages(scheme, urasdr):
+    receiver = JointReceiver(SCHEMES[scheme])
+    *_, slot = Windows(receiver.waveform).packets()
+    assert slot.save(Path("kept"), [PilotDetector(receiver)]).startswith("saved")
+    path = Path("kept/frame0-slot1-1.sigmf-meta")
+    assert open_capture(path).metadata.user_timing_offset == OFFSETS.timing
+    payloads = [message["payload"] for message in urasdr("decode", path, "--layout", "threads").messages]
+    assert payloads == receiver.decode_slot(slot.state.received, window=WINDOW).payloads != []

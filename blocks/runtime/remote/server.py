@@ -24,7 +24,7 @@ from blocks.runtime.transport import messages, registry, wire
 from blocks.runtime.transport.addresses import Address, tcp_address
 from blocks.runtime.transport.keys import ZAP_ADDRESS, authenticate, read_keys
 from blocks.runtime.transport.listener import Listener
-from blocks.runtime.transport.messages import BlockSpec, Done, Hello, Ready, Refusal, Welcome, Wiring
+from blocks.runtime.transport.messages import BlockSpec, Done, Hello, JoinRefusal, Ready, Welcome, Wiring
 from blocks.runtime.transport.sockets import Network
 from txsim._support.errors import InputError
 
@@ -102,7 +102,7 @@ class WorkerServer(Listener):
                 )
             elif isinstance(message, Hello):
                 self.send(peer, self._welcome)
-            elif isinstance(message, Refusal):
+            elif isinstance(message, JoinRefusal):
                 self._warn(f"a worker has declined to join: {printable(message.reason)}")
             elif isinstance(message, Ready) and message.session == self._welcome.session:
                 yield peer, Ready(printable(message.name))
@@ -113,7 +113,7 @@ class WorkerServer(Listener):
 
     def _decline(self, peer: bytes, reason: str) -> None:
         self.refused()
-        self.send(peer, Refusal(f"{reason}: install the same version on both"))
+        self.send(peer, JoinRefusal(f"{reason}: install the same version on both"))
         self._warn(f"a worker was refused: {reason}")
 
     def _warn(self, text: str) -> None:

@@ -27,9 +27,9 @@ from blocks.runtime.transport.messages import (
     Failure,
     Hello,
     JobBatch,
+    JoinRefusal,
     Log,
     Ready,
-    Refusal,
     Welcome,
 )
 from blocks.runtime.transport.sockets import (
@@ -104,7 +104,7 @@ class RunRemoteWorker:
             try:
                 joined = self._join(client)
             except InputError as error:
-                client.send(Refusal(str(error)))
+                client.send(JoinRefusal(str(error)))
                 time.sleep(2 * TICK)  # a courtesy to the receiver's log, with no answer to wait for
                 raise
             if joined:
@@ -120,7 +120,7 @@ class RunRemoteWorker:
                 f"the receiver uses the class {name}, which this worker was not given: "
                 f"if that is its --receiver, start the worker with --receiver {name}"
             ) from error
-        if isinstance(answer, Refusal):
+        if isinstance(answer, JoinRefusal):
             raise InputError(f"the receiver has refused this worker: {printable(answer.reason)}")
         if not isinstance(answer, Welcome):
             return None

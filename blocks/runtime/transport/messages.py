@@ -116,7 +116,7 @@ class Welcome(Packet):
 
 
 @dataclass
-class Refusal(Packet):
+class JoinRefusal(Packet):
     """Either side declines to work with the other."""
 
     reason: str

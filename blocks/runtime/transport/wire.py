@@ -15,7 +15,7 @@ import numpy as np
 
 from blocks.runtime.transport import registry
 
-VERSION = 1
+VERSION = 2  # it goes up when the messages of a greeting move or change, so that older workers are told why
 _TAG = msgpack.ExtType(1, b"")  # a key that no dictionary of plain values has
 _KIND = object()  # stands for it in what is read
 _FRAME_BYTES = 8192  # a smaller array is cheaper inside the header than in a frame of its own

@@ -19,7 +19,7 @@ from blocks.runtime import RunOptions, generate_keys
 from blocks.runtime.remote.server import MAX_REPLY_BYTES, release
 from blocks.runtime.transport import wire
 from blocks.runtime.transport.keys import Keys, read_keys
-from blocks.runtime.transport.messages import Done, Hello, JobBatch, Ready, Refusal, WorkItem
+from blocks.runtime.transport.messages import Done, Hello, JobBatch, JoinRefusal, Ready, WorkItem
 from tests.blocks.runtime.toys import Ramp, expected, free_port, toy_graph, wait_until
 from txsim._support.errors import InputError
 
@@ -135,9 +135,9 @@ def test_another_version_is_refused_by_name(guarded):
     _, endpoint, folder = guarded
     with caller(endpoint, read_keys(folder, "worker")) as peer:
         assert f"urasdr {release()}, and the worker 0.1" in ask(peer, Hello("0.1")).reason
-        peer.send(msgpack.packb([wire.VERSION + 1, b"", None]))
+        peer.send(msgpack.packb([1, b"", None]))
         answer = wire.decode(peer.recv_multipart())
-        assert isinstance(answer, Refusal) and "wire format 2" in answer.reason
+        assert isinstance(answer, JoinRefusal) and "wire format 1" in answer.reason
 
 
 def test_a_worker_that_answers_nonsense_loses_its_slots(guarded):

@@ -155,8 +155,8 @@ def test_malformed_messages_are_refused(frames):
 
 
 def test_another_version_is_refused_by_name():
-    with pytest.raises(wire.VersionMismatch, match="wire format 2, and this one 1"):
-        wire.decode([msgpack.packb([2, b"", None])])
+    with pytest.raises(wire.VersionMismatch, match="wire format 1, and this one 2"):
+        wire.decode([msgpack.packb([1, b"", None])])
 
 
 def test_another_run_is_foreign():

@@ -34,3 +34,14 @@ def test_a_capture_is_looped_and_never_overwritten(urasdr):
 def test_bad_input_is_refused_before_any_run(urasdr, arguments, message):
     result = urasdr("profile", *arguments)
     assert result.status == 2 and message in result.err and "Running" not in result.err
+
+
+def test_the_users_ranges_reach_the_receiver(urasdr):
+    ranges = ("--user-carrier-offset", 0.002, "--user-timing-offset", 4)
+    urasdr("simulate", "x.sigmf-meta", *SMALL, "--frames", 3, *ranges)
+
+    def decoded(*arguments):
+        return json.loads(urasdr("profile", *arguments, *QUICK, "--report", "-").out)["flat_out"]["decoded"]
+
+    assert decoded(*SMALL, *ranges) >= 27 and decoded("x.sigmf-meta", *ranges) >= 27
+    assert decoded("x.sigmf-meta", "--user-carrier-offset", 0, "--user-timing-offset", 0) < 15
