@@ -10,17 +10,20 @@ import zmq
 
 from blocks.formats import Gap, open_capture
 from blocks.runtime.transport.keys import read_keys
+from flowgraphs.sweeps import pools
+from tests.flowgraphs.sweeps.threads import thread_pool
 from txsim import Link, Waveform, read_payloads, read_truth, read_waveform
 
 WAVEFORM = Waveform(payload_bits=40, pilot_length=32, data_length=64, slots=2)
 PAYLOADS = ("0000c0ffee", "00deadbeef", "0000000001", "ffffffffff", "123456789a", "0000000042")
-SWEEP = "sweep --waveform waveform.toml --antennas 4 --users 3 --frames 4 --workers 1"
+SWEEP = "sweep --waveform waveform.toml --antennas 4 --users 3 --frames 4"
 
 
 @pytest.fixture(autouse=True)
 def stored(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).with_name("stored"), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pools, "open_pool", lambda *_: thread_pool())
 
 
 def rows(name):
@@ -58,7 +61,7 @@ def test_a_capture_keeps_its_metadata(name, samples_per_symbol, gaps):
 
 def test_a_capture_gives_the_same_messages_and_a_report_with_the_same_keys(urasdr):
     scoring = "--truth symbols.truth.jsonl --report new.json"
-    result = urasdr(*f"decode symbols.sigmf-meta {scoring} --workers 1".split())
+    result = urasdr(*f"decode symbols.sigmf-meta {scoring} --layout threads".split())
     old_messages = map(json.loads, Path("messages.jsonl").read_text().splitlines())
     for new, old in zip(result.messages, old_messages, strict=True):
         assert holds(new, old | {"snr_db": pytest.approx(old["snr_db"], abs=1)})
@@ -127,7 +130,8 @@ def test_a_sweep_is_extended_along_a_setting_that_the_release_lacked(urasdr):
 
 
 def test_an_unfinished_sweep_resumes_from_its_journal(urasdr, monkeypatch):
-    monkeypatch.setattr("concurrent.futures.ProcessPoolExecutor.submit", None)  # no frame may be run again
+    frames_run = []
+    monkeypatch.setattr(pools, "open_pool", lambda *_: thread_pool(frames_run))
     result = urasdr(*f"{SWEEP} --ebn0 0 --receiver joint,paper --out unfinished.csv".split())
-    assert result.status == 0, result.err
+    assert (result.status, frames_run) == (0, [])
     assert [holds(*pair) for pair in zip(rows("unfinished.csv"), rows("pupe.csv"), strict=True)] == [True] * 2

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from flowgraphs.sweeps import pools
+from tests.flowgraphs.sweeps.threads import thread_pool
 
 MINE = '''
 from dataclasses import dataclass
@@ -89,9 +90,10 @@ def test_a_receiver_is_swept_beside_ours_and_resumed(urasdr, mine, monkeypatch):
         assert again.out == first.out if status == 0 else "code of your own class" in again.err
 
 
-def test_a_channel_is_swept_with_its_fields_and_users_offsets(urasdr):
+def test_a_channel_is_swept_with_its_fields_and_users_offsets(urasdr, monkeypatch):
+    monkeypatch.setattr(pools, "open_pool", lambda *_: thread_pool())
     offsets = "--user-carrier-offset 0.002 --user-timing-offset 2"
-    result = urasdr(*f"{SWEEP} --channel mine:Shadowed --vary doppler=0.01,1 {offsets} --workers 1".split())
+    result = urasdr(*f"{SWEEP} --channel mine:Shadowed --vary doppler=0.01,1 {offsets}".split())
     assert result.status == 0, result.err
     assert answers("fading", "channel.doppler", "doppler") == [
         ("mine:Shadowed", "0.01", "0", 1),
@@ -140,7 +142,8 @@ def test_a_wrong_name_gets_one_message(urasdr, command, name, cause):
     assert cause in result.err
 
 
-def test_a_failure_in_a_step_is_traced_to_its_line(urasdr):
-    result = urasdr(*f"{SWEEP} --receiver mine:Broken --workers 1".split())
+def test_a_failure_in_a_step_is_traced_to_its_line(urasdr, monkeypatch):
+    monkeypatch.setattr(pools, "open_pool", lambda *_: thread_pool())
+    result = urasdr(*f"{SWEEP} --receiver mine:Broken".split())
     assert result.status == 1
     assert "Broken failed: ValueError: no estimate (mine.py, line 23)" in result.err

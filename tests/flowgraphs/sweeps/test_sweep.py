@@ -1,7 +1,5 @@
 """Whole sweeps of a small real link: where they run, and how they resume."""
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
@@ -9,8 +7,9 @@ import pytest
 from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.journal import Journal
 from flowgraphs.sweeps.points import Effort, Point
-from flowgraphs.sweeps.pools import Pool, open_pool
+from flowgraphs.sweeps.pools import open_pool
 from flowgraphs.sweeps.runner import run_sweep
+from tests.flowgraphs.sweeps.threads import thread_pool
 from txsim._support.errors import InputError
 from txsim.waveform import Waveform
 
@@ -23,18 +22,6 @@ POINTS = [
     Point("required-ebn0", replace(EXPERIMENT, ebn0_db=-15), 0.1, EFFORT),
     Point("required-ebn0", replace(EXPERIMENT, users=2000, groups=2), 0.1, EFFORT),
 ]
-
-
-@contextmanager
-def thread_pool(submitted=None):
-    class Recording(ThreadPoolExecutor):
-        def submit(self, function, experiment, frames):
-            if submitted is not None:
-                submitted.extend((experiment, frame) for frame in frames)
-            return super().submit(function, experiment, frames)
-
-    with Recording(1) as executor:
-        yield Pool(executor, lambda: 1)
 
 
 @pytest.fixture(scope="module")
