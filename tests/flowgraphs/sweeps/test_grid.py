@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from flowgraphs.sweeps.experiment import Experiment
 from flowgraphs.sweeps.grid import experiment_grid, parse_variations
 from flowgraphs.sweeps.values import finite, parse_values
+from txsim import SionnaPaths
 from txsim._support.errors import InputError
 from txsim.channel.model import ChannelModel
 from txsim.waveform import Waveform
@@ -74,3 +75,15 @@ def test_a_key_follows_the_content_of_a_vector_file(tmp_path):
         np.save(tmp_path / name, vectors)
         keys.append(replace(BASE, model=ChannelModel(vectors=tmp_path / name)).key)
     assert keys[0] == keys[1] != keys[2]
+
+
+def test_a_key_follows_the_content_and_the_fields_of_sionnas_paths(tmp_path):
+    def keys(name, gain):
+        gains = np.array([1, gain]).reshape(1, 1, 2, 1, 1, 1, 1) + 0j
+        np.savez(tmp_path / name, a=gains, tau=np.zeros((1, 1, 1, 1)))
+        fading = SionnaPaths(tmp_path / name)
+        axes = parse_variations(["symbol_rate=1e5,2e5"], fading=fading)
+        return {each.key for each in experiment_grid(replace(BASE, model=ChannelModel(fading=fading)), axes)}
+
+    assert keys("a.npz", 2) == keys("b.npz", 2)
+    assert len(keys("a.npz", 2) | keys("c.npz", 3)) == 4
