@@ -23,6 +23,7 @@ MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the
 UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
+FADED = 0.3  # of its power: a word that keeps no more outside a gap was fitted to the gap
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
@@ -47,6 +48,9 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     if state.samples is not None:
         # Further paths can absorb what a false word leaves, so the words are judged without them.
         data = model.to_parts(state.samples)[model.data_part]
+    present = _outside_gaps(data)
+    if has_paths or not present.all():
+        signals = signals * present
         channels = fit(users.powers, terms_of(signals, data, state.noise_power)).channels
         residual = data - product(signals, channels, transpose="left")
     left = _directions(model, state, residual, channels)
@@ -57,7 +61,12 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
         unexplained &= (left.own_shares > MOST_UNEXPLAINED) | (cleaned_shares > DOUBTFUL_SHARE)
 
     llrs = model.llrs(left.combiners, residual, users.groups, users.offsets)
-    llrs += np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
+    if present.all():
+        llrs += np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
+    else:  # what is left may fit several words equally well
+        llrs += model.llrs(
+            np.eye(len(users), dtype=np.complex64), signals.T.copy(), users.groups, users.offsets
+        )
     margins, leads = _leads(model, llrs, state)
     doubtful = (
         (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
@@ -65,10 +74,18 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     refused = (
         unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
     )
+    refused |= row_powers(channels) < FADED * users.powers
     if np.count_nonzero(refused) >= max(BROKEN_SHARE * len(users), 2):
         # The slot does not fit the model, so only words that leave no doubt are kept.
         refused |= (left.shares > DOUBTFUL_SHARE) | (left.totals > 1 / DOUBTFUL_SINR)
     return refused
+
+
+def _outside_gaps(data: Complexes) -> Flags:
+    """The rows that are not the zeros of a gap. With one antenna, a few are as faint by chance."""
+    powers = row_powers(data)
+    present = powers > 1e-4 * powers.mean()
+    return present | (np.mean(present) > 0.98)
 
 
 def _directions(

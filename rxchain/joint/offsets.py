@@ -72,7 +72,8 @@ def _moments(signals: Complexes, slopes: Complexes, streams: Complexes, first: f
             d, e = d + across, e + across * time
             f += slope.real * slope.real + slope.imag * slope.imag
             g += slope.real * error.real + slope.imag * error.imag
-        sums[user] = a, b, c, d, e, f, g
+        out = sums[user]
+        out[0], out[1], out[2], out[3], out[4], out[5], out[6] = a, b, c, d, e, f, g
     return sums
 
 

@@ -50,7 +50,10 @@ def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, 
             start = first * ins + phase
             low = min(max(-(start // ins), 0), len(target))
             high = max(min(-((start - len(source)) // ins), len(target)), low)
-            target[:low], target[high:] = 0, 0
+            for period in range(low):
+                target[period] = 0
+            for period in range(high, len(target)):
+                target[period] = 0
             for period in range(low, high):
                 target[np.uint64(period)] = source[np.uint64(start + period * ins)]
         sums[:] = 0
