@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxchain import polar
+from rxchain.joint.constants import SHORT_LIST
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
@@ -17,13 +18,13 @@ from rxchain.joint.verification import margins_of
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Reals
+from txsim.encoder import pilot_bits
 
 FEW_ANTENNAS = 16  # with more, a signal that does not fit has shown itself while it was decoded
 MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the noise,
 UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
-FADED = 0.3  # of its power: a word that keeps no more outside a gap was fitted to the gap
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
@@ -48,9 +49,6 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     if state.samples is not None:
         # Further paths can absorb what a false word leaves, so the words are judged without them.
         data = model.to_parts(state.samples)[model.data_part]
-    present = _outside_gaps(data)
-    if has_paths or not present.all():
-        signals = signals * present
         channels = fit(users.powers, terms_of(signals, data, state.noise_power)).channels
         residual = data - product(signals, channels, transpose="left")
     left = _directions(model, state, residual, channels)
@@ -60,32 +58,17 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
         cleaned_shares = _directions(model, state, cleaned, users.channels).shares
         unexplained &= (left.own_shares > MOST_UNEXPLAINED) | (cleaned_shares > DOUBTFUL_SHARE)
 
-    llrs = model.llrs(left.combiners, residual, users.groups, users.offsets)
-    if present.all():
-        llrs += np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
-    else:  # what is left may fit several words equally well
-        llrs += model.llrs(
-            np.eye(len(users), dtype=np.complex64), signals.T.copy(), users.groups, users.offsets
-        )
-    margins, leads = _leads(model, llrs, state)
+    margins, leads = _leads(model, state, model.llrs(left.combiners, residual, users.groups, users.offsets))
     doubtful = (
         (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
     )
     refused = (
         unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
     )
-    refused |= row_powers(channels) < FADED * users.powers
     if np.count_nonzero(refused) >= max(BROKEN_SHARE * len(users), 2):
         # The slot does not fit the model, so only words that leave no doubt are kept.
         refused |= (left.shares > DOUBTFUL_SHARE) | (left.totals > 1 / DOUBTFUL_SINR)
     return refused
-
-
-def _outside_gaps(data: Complexes) -> Flags:
-    """The rows that are not the zeros of a gap. With one antenna, a few are as faint by chance."""
-    powers = row_powers(data)
-    present = powers > 1e-4 * powers.mean()
-    return present | (np.mean(present) > 0.98)
 
 
 def _directions(
@@ -106,17 +89,26 @@ def _directions(
     )
 
 
-def _leads(model: SignalModel, llrs: Reals, state: JointState) -> tuple[Reals, Reals]:
-    """Each word's margin, and its lead over the word that is decoded with no list and no known bits."""
-    waveform, codewords = model.waveform, state.accepted.codewords
-    free_bits, rivals = (
-        waveform.payload_bits - waveform.pilot_bits,
-        polar.decode(waveform.code, llrs, 1).codewords,
+def _leads(model: SignalModel, state: JointState, noise: Reals) -> tuple[Reals, Reals]:
+    """Each word's margin in this noise (K, N), and its lead over the word that is decoded with no list."""
+    waveform, users, known = model.waveform, state.accepted, None
+    own = np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
+    ambiguous = np.zeros(len(users), bool)
+    if model.row_weights is not None:
+        # What a gap has left may fit many words equally well, even with no noise.
+        own = model.demodulate(model.data_signals(users), users.groups, users.offsets)
+        own[np.abs(own) < 0.1] = 0
+        known = pilot_bits(waveform, users.rows) if waveform.encode_pilot_bits else None
+        ambiguous = (polar.decode(waveform.code, own, SHORT_LIST, known).codewords != users.codewords).any(
+            axis=1
+        )
+    llrs, free_bits = own + noise, waveform.payload_bits - waveform.pilot_bits
+    rivals = polar.decode(waveform.code, llrs, 1, known).codewords
+    margins = margins_of(llrs, users.codewords, free_bits)
+    leads = np.where(
+        (rivals == users.codewords).all(axis=1), np.inf, margins - margins_of(llrs, rivals, free_bits)
     )
-    margins = margins_of(llrs, codewords, free_bits)
-    return margins, np.where(
-        (rivals == codewords).all(axis=1), np.inf, margins - margins_of(llrs, rivals, free_bits)
-    )
+    return margins, np.where(ambiguous, -np.inf, leads)
 
 
 def _are_residue(channels: Complexes) -> Flags:

@@ -7,7 +7,7 @@ residue of a strong user buries weak ones, and is so like a codeword that it bre
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_opening, uniform_filter1d
 
 from rxchain.joint import schedule
 from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
@@ -21,6 +21,9 @@ from txsim.waveform import Waveform
 from txsim.window import OffsetRange
 
 LEAST_ROW_WEIGHT = 1e-2
+# Pilots with a gap are no longer orthogonal, so synchronous users are then sought as if they had offsets.
+WINDOW_WITH_GAP = replace(SYMBOLS, offsets=OffsetRange(timing=0.1))
+_SHORTEST_GAP = 8  # rows; a coarse converter gives shorter runs of zeros by chance
 _PATHS_AT_ONCE = 8  # for one user
 _SYMBOLS_OFF_THEIR_PEAKS = replace(SYMBOLS, offsets=OffsetRange(timing=max(PATH_DELAYS)))
 
@@ -70,6 +73,14 @@ def _shifts(waveform: Waveform) -> Reals:
     return np.concatenate([shifts, -shifts])
 
 
+def gap_weights(samples: Complexes) -> Reals | None:
+    """Weights that leave out the runs of zeros which stand for lost samples, if there are any."""
+    if np.count_nonzero(samples[:, 0]) > len(samples) - _SHORTEST_GAP:
+        return None
+    lost = binary_opening(~samples.any(axis=1), np.ones(_SHORTEST_GAP))
+    return np.where(lost, LEAST_ROW_WEIGHT, np.float32(1)) if lost.any() and not lost.all() else None
+
+
 def row_weights(model: SignalModel, residual: Complexes) -> Reals | None:
     """Weights that even out a residual (rows, M) where it is far above its usual power, if it is anywhere.
 
@@ -82,4 +93,7 @@ def row_weights(model: SignalModel, residual: Complexes) -> Reals | None:
     disturbed = powers > 3 * usual + 1e-30
     if np.sum(powers[disturbed]) < 0.1 * np.sum(usual):
         return None
-    return np.where(disturbed, np.maximum(np.sqrt(usual / (powers + 1e-30)), LEAST_ROW_WEIGHT), np.float32(1))
+    weights = np.where(
+        disturbed, np.maximum(np.sqrt(usual / (powers + 1e-30)), LEAST_ROW_WEIGHT), np.float32(1)
+    )
+    return weights if model.row_weights is None else np.minimum(weights, model.row_weights)
