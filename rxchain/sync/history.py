@@ -23,7 +23,7 @@ class Rows(Protocol):
     def __getitem__(self, rows: slice, /) -> Complexes: ...
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class SymbolTiming:
     """Where a run of symbols lies in a stream, and how far off frequency it is."""
 
@@ -60,6 +60,7 @@ class History:
         self.horizon = sys.maxsize
         self.delays: Reals | None = None  # (antennas,): the samples by which each is late, from 0 on
         self._floor = -sys.maxsize
+        self._unbroken_from = 0  # there is no gap between this sample and the end
         self._starts: list[int] = []
         self._runs: list[Rows] = []
 
@@ -70,6 +71,8 @@ class History:
 
     def append(self, start: int, samples: Complexes) -> None:
         """Add a run (time, antennas) that starts at `end` or later. It is kept, not copied."""
+        if start > self.end:
+            self._unbroken_from = start
         self._starts.append(start)
         self._runs.append(samples)
         self.antennas, self.end = samples.shape[1], start + len(samples)
@@ -122,6 +125,8 @@ class History:
 
     def count(self, start: int, stop: int) -> int:
         """How many of the samples in a range are kept."""
+        if self._floor <= start >= self._unbroken_from and stop <= self.end:
+            return stop - start
         return sum(high - low for _, _, low, high in self._parts(start, stop))
 
     def next_kept(self, sample: int) -> int:

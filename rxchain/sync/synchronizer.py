@@ -21,6 +21,7 @@ from txsim.pulse import Pulse
 from txsim.window import OffsetRange
 
 _LEAST_LAST_SLOT = 3 / 4  # of a slot at the end of the stream, for it to be decoded
+_SAMPLED = 4, 8  # one in so many slots of a steady file, and of a steady live stream, is judged
 _HINDSIGHT = 4  # slots that may have looked right by chance before a change of timing shows
 
 
@@ -176,7 +177,7 @@ class Synchronizer:
     def _judge(self, slot: int, start: int, stop: int) -> Iterator[TimedSlot]:
         for bucket in (self._routine, self._urgent):
             bucket.earn(self.waveform.slot_length)
-        if self.state is SyncState.TRACKING and self._is_sampled() and slot % _HINDSIGHT:
+        if self.state is SyncState.TRACKING and self._is_sampled() and slot % _SAMPLED[self.live]:
             yield from self._release() if self.live else ()
         elif self.lock is not None and self.locked and self._looks_right(slot):
             yield from self._release_trusted()
@@ -187,8 +188,9 @@ class Synchronizer:
             yield from self._doubt(start, stop)
 
     def _is_sampled(self) -> bool:
-        """An exact stream is judged by a sample of its slots, so that it costs next to nothing."""
-        return self._grid.exact and self.waveform.repeats == 1
+        """Whether only a sample of the slots is judged: an exact stream then costs next to nothing."""
+        grid = self._grid
+        return (grid.exact or bool(grid.offsets)) and grid.lone_until is None and self.waveform.repeats == 1
 
     def _looks_right(self, slot: int) -> bool:
         grid, metric = self._grid, self._grid.metric(slot)
@@ -229,7 +231,7 @@ class Synchronizer:
     def _search(self, last_chance: bool = False) -> Iterator[TimedSlot]:
         """Search the slots in doubt, or the last few if there are none."""
         stretch = self._stretch(last_chance)
-        self.searcher.begin(stretch, self.locked)
+        self.searcher.begin(stretch, blind=self.state is SyncState.SEARCHING)
         lone = self.state is SyncState.SEARCHING or self._grid.lone_until is not None
         held = self._grid if self.locked else None
         heard = False
@@ -328,7 +330,7 @@ class Synchronizer:
     def _forget(self) -> None:
         """Keep what a search may look at, and on a file all that has not been given out."""
         schedule = self._schedule
-        slots = min(schedule.waited, schedule.longest) + schedule.shortest + _HINDSIGHT + 1
+        slots = min(schedule.waited, schedule.longest) + schedule.shortest + _HINDSIGHT + _SAMPLED[self.live]
         before = self._cursor - round(slots * self._slot_samples)
         if self.lock is not None:
             repeats = (self.waveform.repeats - 1) * self.waveform.slots

@@ -7,6 +7,7 @@ that correlation are new in each slot. It needs neither the timing, nor the carr
 import numpy as np
 from scipy import fft
 
+from rxchain.sync.tracking.fit import SlotFit
 from txsim._support.arrays import Complexes, Indices, Reals
 
 BLOCK = 1024  # symbols over which a correlation is summed before it is squared
@@ -48,6 +49,17 @@ def antenna_delays(blocks: list[Complexes]) -> Reals | None:
     if not np.any(heard & (np.abs(delays - np.median(delays)) > _HARMLESS + _SURE * errors)):
         return None
     return delays - delays.min()
+
+
+def looks_aligned(fit: SlotFit) -> bool:
+    """A quick test that may save the measurement: each antenna hears the messages, neither early nor late."""
+    fitted = fit.fitted() / np.float32(np.sqrt(fit.noise_power))
+    residual = fit.received / np.float32(np.sqrt(fit.noise_power)) - fitted
+    energies = np.vecdot(fitted, fitted, axis=0).real[fit.received.any(axis=0)]
+    slopes = np.vecdot(fitted[:-2] - fitted[2:], residual[1:-1], axis=0).real[fit.received.any(axis=0)]
+    late = slopes / (2 * energies + 1e-9)  # in symbols, roughly
+    on_time = np.abs(late - np.median(late)) < _HARMLESS / 2 + _SURE / np.sqrt(4 * energies + 1e-9)
+    return bool(np.all(on_time & (energies - len(fit) > (energies.mean() - len(fit)) / 5)))
 
 
 def _correlation_powers(blocks: list[Complexes]) -> Reals:

@@ -89,10 +89,12 @@ class Confirmer:
             candidate = replace(candidate, timing=timing, timing_spread=0.0, drift_spread=0.0)
         tracker = tracker_for(self.receiver, self.scanner, self.history, candidate)
         slots = tracker.slots_between(start, stop)
-        if isinstance(tracker, SynchronousTracker):
+        if isinstance(tracker, SynchronousTracker) and not candidate.stated:
             self._refine_by_pilots(tracker, candidate, slots)
         strengths = run_strengths(tracker, slots)
-        fits = self._fits(tracker, sorted(strengths, key=strengths.__getitem__, reverse=True))
+        fits = self._fits(
+            tracker, sorted(strengths, key=strengths.__getitem__, reverse=True), candidate.stated
+        )
         if not _vouch(list(fits.values())):
             return None
         evidence = np.zeros(1)
@@ -125,19 +127,21 @@ class Confirmer:
             metrics += [sync_metric(self.waveform, rotate(pilots, -offset)) for offset in offsets]
         tracker.carrier.value += float(offsets[metrics.argmax()])
 
-    def _fits(self, tracker: Tracker, ranked: list[int]) -> Fits:
+    def _fits(self, tracker: Tracker, ranked: list[int], stated: bool) -> Fits:
         """Decode the most promising slots, and refine the tracker on those that give messages."""
         if self.waveform.repeats > 1:
             # One run of sub-frames for each slot of the frame, as each tells where the frame starts.
             firsts = {slot % self.waveform.slots: slot for slot in reversed(ranked)}
             ranked = [slot for slot in ranked if slot in firsts.values()]
-        fits = self._first_fits(tracker, ranked[:_TRIED_SLOTS])
+        fits = self._first_fits(tracker, ranked[:_TRIED_SLOTS], one_carrier=stated or bool(tracker.offsets))
         if not any(len(fit) > fit.refused for fit in fits.values()):
             return {}
         tracker.learn_phase_noise(list(fits.values()))
         if tracker.phase_noise:
             fits = {slot: self._decode(tracker, slot) or fit for slot, fit in fits.items()}
         self._refine_by_messages(tracker, fits)
+        if stated and self.waveform.repeats == 1 and _are_enough(fits):
+            return fits
         for slot in ranked[:_MOST_FITS]:
             if self.waveform.repeats == 1 and _are_enough(fits):
                 break
@@ -152,11 +156,11 @@ class Confirmer:
         for slot, fit in fits.items():
             tracker.refine(slot, fit)
 
-    def _first_fits(self, tracker: Tracker, slots: list[int]) -> Fits:
+    def _first_fits(self, tracker: Tracker, slots: list[int], one_carrier: bool) -> Fits:
         """Short, weak pilots can leave the carrier too vague for a whole slot, so then try to each side."""
         centre, step = tracker.carrier.value, CARRIER_TRIAL / self.waveform.slot_length
         vague = min(round(2.5 * tracker.carrier.spread(tracker.carrier.time) / step), 4)
-        each_side = 0 if tracker.offsets else vague
+        each_side = 0 if one_carrier else vague
         trials: dict[float, Fits] = {}
         for offset in sorted(range(-each_side, each_side + 1), key=abs):
             tracker.carrier.value = centre + offset * step

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from rxchain.receiver import Receiver
-from rxchain.sync.acquisition.antenna_delays import BLOCK, ROWS, antenna_delays
+from rxchain.sync.acquisition.antenna_delays import BLOCK, ROWS, antenna_delays, looks_aligned
 from rxchain.sync.acquisition.confirmation import Confirmed, Confirmer, tracker_for
 from rxchain.sync.acquisition.frames import frame_strengths, run_strengths
 from rxchain.sync.acquisition.scan import CARRIER_RANGE, Scan, Scanner
@@ -27,7 +27,7 @@ _FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for wa
 _GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
 _DEAREST_SLOT = 1e11  # with pilots so long that a slot's scan costs more, a stated start is simply obeyed
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
-_MOST_BLOCKS = 8  # from which the antennas' delays are measured
+_BLOCKS = 4, 32  # to measure the antennas' delays from: as a rule, and once pilots have failed to decode
 _SHARP = 0.75  # one symbol away, synchronous users keep less than this of their sync metric
 _BETTER = 1.25  # times the log-likelihood, for offsets to be assumed
 
@@ -104,11 +104,11 @@ class Searcher:
         tracker.pin_as_stated(origin)
         return tracker
 
-    def begin(self, stretch: Stretch, locked: bool) -> None:
-        """Prepare for a search. Until there is a lock, each one measures the antennas' delays anew."""
+    def begin(self, stretch: Stretch, blind: bool) -> None:
+        """Prepare for a search. One with no timing to go by measures the antennas' delays anew."""
         self.seen.searches += 1
         self._scans.clear()
-        if not locked and self.history.antennas > 1:
+        if blind:
             self._align_antennas(stretch)
 
     def find(self, stretch: Stretch) -> Confirmed | None:
@@ -120,13 +120,12 @@ class Searcher:
 
     def find_stated(self, stretch: Stretch, stated: Tracker) -> Tracker | None:
         """Search for the carrier and the drift of a signal whose frame start was stated."""
-        found = self._best_of(stretch, self._as_stated(stretch, stated))
-        if found is None or not found.is_sure:
-            found = self._near_stated(stretch, stated)
-        elif self._may_have_offsets(found, stretch) or (
-            self.offsets and found.leaves_pilots and not found.crowded
-        ):
-            found = self._near_stated(stretch, stated) or (None if self.offsets else found)
+        found = self._as_stated(stretch, stated)
+        if found is None or not all(map(looks_aligned, found.fits)):
+            self._align_antennas(stretch)
+            found = found if self.history.delays is None else None
+        if found is None or self._may_have_offsets(found, stretch):
+            found = self._near_stated(stretch, stated) or found
         if found is None:
             return None
         found.tracker.renumber(-round(stated.slot_at(found.tracker.timing(0).start)))
@@ -169,30 +168,36 @@ class Searcher:
         return [Stretch(*span, stretch.last_chance) for span in spans] if len(runs) > 1 else []
 
     def _align_antennas(self, stretch: Stretch) -> None:
+        if self.history.antennas == 1:
+            return
         rate = self.pulse.samples_per_symbol
         size = round(BLOCK * rate)
         starts = range(stretch.start, max(stretch.stop - size // 2, stretch.start + 1), size)
-        blocks = sorted((self.history.read(at, at + size) for at in starts), key=np.linalg.norm)[
-            -_MOST_BLOCKS:
-        ]
+        blocks = sorted((self.history.read(at, at + size) for at in starts), key=np.linalg.norm)
+        blocks = blocks[-_BLOCKS[bool(self.seen.undecoded)] :]
         matched = [self.pulse.match(block, 0, rate / ROWS, BLOCK * ROWS) for block in blocks]
-        self.operations += 2e4 * len(blocks) * self.history.antennas**2
+        self.operations += 3e5 * len(blocks) * self.history.antennas**2
         delays = antenna_delays(matched)
         self.history.delays = None if delays is None else delays * rate
         self.longest_delay = 0.0 if delays is None else float(delays.max())
 
-    def _as_stated(self, stretch: Stretch, stated: Tracker) -> list[Candidate]:
-        """The stated timing with no carrier offset, if its pilots stand out. That saves a scan."""
+    def _as_stated(self, stretch: Stretch, stated: Tracker) -> Confirmed | None:
+        """The stated timing with no carrier offset, if it is beyond doubt. That saves a scan."""
         slots = stated.slots_between(stretch.start, stretch.stop)
         if not slots:
-            return []
+            return None
         count = len(slots) * self.waveform.slot_length
         stated.tones = find_tones(self.history.symbols(self.pulse, stated.timing(slots.start), count))
         metrics = {slot: stated.metric(slot) for slot in slots}
         height = sum(metrics.values()) / math.sqrt(len(slots)) / SIGNIFICANT
         middle = Candidate(stated.timing(slots[len(slots) // 2]), self.offsets, height, stated.tones)
         strongest = stated.timing(max(slots, key=metrics.__getitem__))
-        return [middle] if middle.is_clear and not self._carrier_error(middle, [strongest.start]) else []
+        if not middle.is_clear or self._carrier_error(middle, [strongest.start]):
+            return None
+        found = self._best_of(stretch, [replace(middle, stated=True)])
+        # At a wrong timing, a search over offsets finds a few words, and these may pass for complete.
+        doubtful = found and self.offsets and found.leaves_pilots and not found.crowded
+        return found if found and found.is_sure and not doubtful else None
 
     def _near_stated(self, stretch: Stretch, stated: Tracker) -> Confirmed | None:
         if self.scanner.cost(self.history.antennas) * self.waveform.slot_length > _DEAREST_SLOT:
@@ -378,7 +383,7 @@ def find_signal(
     # Sidelobes lead from a narrow scan to any carrier.
     wide = CARRIER_RANGE if has_sidelobes(receiver.waveform) else carrier_range
     searcher = Searcher(receiver, pulse, history, user_offsets, wide)
-    searcher.begin(stretch, locked=False)
+    searcher.begin(stretch, blind=True)
     if (found := searcher.find(stretch)) is None:
         return None
     timing = found.tracker.timing(0)

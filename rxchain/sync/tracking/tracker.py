@@ -37,6 +37,7 @@ class Candidate:
     tones: tuple[float, ...] = ()  # cycles a symbol
     timing_spread: float = 0.3  # standard deviations: of the start, in symbols,
     drift_spread: float = 0.7 * MAX_CLOCK_DRIFT  # and of the drift
+    stated: bool = False  # it is the user's word, and is decoded as it stands
 
     @property
     def is_clear(self) -> bool:
