@@ -209,10 +209,11 @@ class Synchronizer:
         schedule = self._schedule
         if self._change.rises(self.history.read(start, stop)):
             schedule.rouse()
+        lone = self._grid.lone_until is not None
         if self.live and (self.locked or self._searched):
-            yield from self._release()
-        crowd = self.locked and self._grid.lone_until is None
-        if schedule.search_due(patient=crowd and not self._detector.collapsed):
+            # A lone device's next burst is most likely somewhere else, so those slots wait for the searches.
+            yield from self._release(self._unjudged - lone * (schedule.longest + 2))
+        if schedule.search_due(patient=self.locked and not lone and not self._detector.collapsed):
             urgent = schedule.roused or self._detector.hears_signal
             yield from self._search_from(self._urgent if urgent else self._routine)
             self._detector.restart()
@@ -306,9 +307,7 @@ class Synchronizer:
         if self.lock is None:
             return handover.first_useful_slot(new, self.history.begin)
         old, last = self.lock.tracker, self.lock.next_slot - 1
-        if go_back and old.lone_until is not None:
-            last = round(old.slot_at(old.lone_until)) - 1
-        elif go_back:
+        if go_back and old.lone_until is None:
             last = round(old.slot_at(self._doubt_from)) - 1 - _HINDSIGHT
         kept = handover.first_whole_slot(new, self.history.begin - 3 * self.pulse.margin)
         return max(handover.first_slot_after(new, old, last), kept)

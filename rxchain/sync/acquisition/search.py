@@ -24,7 +24,7 @@ from txsim.window import USUAL_OFFSETS, OffsetRange
 
 _MOST_CANDIDATES = 4
 _FAINT = 0.85  # the height of a peak that is decoded only as a rival, or for want of a better
-_GLANCE_COST, _DECODE_COST = 3e10, 1e9  # arithmetic operations, roughly
+_GLANCE_COST, _DECODE_COST = 3e10, 4e9  # arithmetic operations, roughly
 _DEAREST_SLOT = 1e11  # with pilots so long that a slot's scan costs more, a stated start is simply obeyed
 _PHASE_MARGIN = 10.0  # of log-likelihood, to move the frame start of a lock that works
 _BLOCKS = 4, 32  # to measure the antennas' delays from: as a rule, and once pilots have failed to decode
@@ -332,7 +332,7 @@ class Searcher:
             fair = candidate.is_clear or (stretch.last_chance and candidate.height > 1)
             if found and (found.messages > 1 or fair):
                 results.append(found)
-        self.operations += self._confirmer.decodes * _DECODE_COST * (5 if self.offsets else 1)
+        self.operations += self._confirmer.decodes * _DECODE_COST * (2 if self.offsets else 1)
         return _best(results)
 
     def _look_for_phase_noise(self, stretch: Stretch, held: Tracker) -> None:
