@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from statistics import median
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,10 +19,20 @@ from blocks.frontend import SlotSymbols, front_end
 from blocks.packets import Samples
 from rxchain import JointReceiver
 from rxchain.sync.history import History, SymbolTiming
-from txsim import PRESETS, Channel, Impairments, Population, simulate_frame
+from txsim import (
+    PRESETS,
+    Channel,
+    ChannelModel,
+    Impairments,
+    OffsetRange,
+    Population,
+    simulate_frame,
+    simulate_recording,
+)
 from txsim._support.arrays import Complexes
 from txsim.channel.impairments import Radio
 from txsim.pulse import Pulse
+from txsim.window import USUAL_OFFSETS
 
 WAVEFORM, ANTENNAS, USERS = PRESETS["long"].waveform, 50, 100
 RECEIVER = JointReceiver(WAVEFORM)
@@ -38,10 +49,10 @@ class Recording:
     seed: int
 
     @classmethod
-    def simulate(cls, ebn0_db: float, frames: int, seed: int = 0, users: int = USERS) -> "Recording":
+    def simulate(cls, ebn0_db: float, frames: int, seed: int = 0) -> "Recording":
         channel = Channel(antennas=ANTENNAS, ebn0_db=ebn0_db, noisy=False)
         made = [
-            simulate_frame(WAVEFORM, Population(users), channel, frame=k, seed=seed) for k in range(frames)
+            simulate_frame(WAVEFORM, Population(USERS), channel, frame=k, seed=seed) for k in range(frames)
         ]
         payloads = {payload for sent, _ in made for payload in sent.payloads}
         return cls(payloads, np.vstack([symbols for _, symbols in made]), seed)
@@ -59,18 +70,30 @@ class Recording:
 class Chain:
     """The front end's blocks, called with no runtime."""
 
-    def __init__(self, samples_per_symbol: float, frame_start: int | None = None) -> None:
-        built = front_end(RECEIVER, samples_per_symbol=samples_per_symbol, frame_start=frame_start)
-        self.level, self.synchronize = built.blocks
+    def __init__(
+        self, samples_per_symbol: float, frame_start: int | None = None, offsets: OffsetRange | None = None
+    ) -> None:
+        built = front_end(
+            RECEIVER, samples_per_symbol=samples_per_symbol, frame_start=frame_start, user_offsets=offsets
+        )
+        self.blocks = built.blocks
         for block in built.blocks:
             block.warm_up()
         self.start = 0
 
     def push(self, runs: Iterable[Complexes]) -> Iterator[SlotSymbols]:
         for run in runs:
-            for packet in self.level.work(Samples(start=self.start, samples=run)):
-                yield from self.synchronize.work(packet)
+            packets: list[Any] = [Samples(start=self.start, samples=run)]
+            for block in self.blocks:
+                packets = [output for packet in packets for output in block.work(packet)]
             self.start += len(run)
+            yield from packets
+
+    def flush(self) -> list[SlotSymbols]:
+        packets: list[Any] = []
+        for block in self.blocks:
+            packets = [*(output for packet in packets for output in block.work(packet)), *block.flush()]
+        return packets
 
 
 def known_slots(recording: Recording, impairments: Impairments) -> Iterator[Complexes]:
@@ -85,7 +108,7 @@ def known_slots(recording: Recording, impairments: Impairments) -> Iterator[Comp
 
 def blind_slots(recording: Recording, impairments: Impairments) -> Iterator[Complexes]:
     chain = Chain(impairments.samples_per_symbol)
-    for packet in [*chain.push([recording.samples(impairments)]), *chain.synchronize.flush()]:
+    for packet in [*chain.push([recording.samples(impairments)]), *chain.flush()]:
         yield packet.samples
 
 
@@ -117,11 +140,19 @@ def sensitivity(
     return "\n".join(lines)
 
 
-def cpu_seconds(impairments: Impairments, frame_start: int | None, users: int = USERS) -> tuple[float, float]:
+def cpu_seconds(
+    impairments: Impairments, frame_start: int | None, users: int, offsets: OffsetRange | None
+) -> tuple[float, float]:
     """Until the first slot comes out, and for each of 3,000 more slots of a looped recording."""
-    recording = Recording.simulate(-11, frames=10, users=users)
-    slots = recording.samples(impairments).reshape(10 * WAVEFORM.slots, -1, ANTENNAS)
-    chain, stream = Chain(impairments.samples_per_symbol, frame_start), cycle(slots)
+    own = offsets or OffsetRange()
+    model = ChannelModel(user_carrier_offset=own.carrier, user_timing_offset=own.timing)
+    frames = [Population(users).transmit(WAVEFORM, frame, 0) for frame in range(10)]
+    runs = simulate_recording(frames, Channel(antennas=ANTENNAS, ebn0_db=-11, model=model), impairments, 0)
+    samples = np.vstack([run for _, run in runs])[
+        : round(10 * WAVEFORM.frame_length * impairments.samples_per_symbol)
+    ]
+    slots = samples.reshape(10 * WAVEFORM.slots, -1, ANTENNAS)
+    chain, stream = Chain(impairments.samples_per_symbol, frame_start, offsets), cycle(slots)
     began = time.thread_time()
     for _ in range(len(slots)):
         if list(chain.push([next(stream)])):
@@ -136,9 +167,15 @@ def times(runs: int = 3) -> str:
     # A whole number of turns in the recording, so that it loops without a seam.
     blind = replace(ROUGH, carrier_offset=200 / (10 * WAVEFORM.frame_length))
     cases = {
-        "clean, with a stated start": (Impairments(), 0, USERS),
-        "blind, from 4 samples a symbol": (blind, None, USERS),
-        "blind, on noise alone": (Impairments(), None, 0),
+        "clean, with a stated start": (Impairments(), 0, USERS, None),
+        "users' own offsets, from 2 samples a symbol": (
+            Impairments(samples_per_symbol=2),
+            0,
+            USERS,
+            USUAL_OFFSETS,
+        ),
+        "blind, from 4 samples a symbol": (blind, None, USERS, None),
+        "blind, on noise alone": (Impairments(), None, 0, None),
     }
     lines = []
     for name, case in cases.items():

@@ -20,10 +20,10 @@ from txsim.window import USUAL_OFFSETS, OffsetRange
 
 _PATIENCE = 3.0  # seconds of a live stream with no lock, before the user is told
 _WARNINGS = {
-    "lost_samples": "Samples lost in gaps: {:,}. The timing was kept across them.",
-    "locks_lost": "Times that the timing jumped and was found again: {:,}. Samples were probably lost with "
+    "lost_samples": "Samples lost in gaps: {}. The timing was kept across them.",
+    "locks_lost": "Times that the timing jumped and was found again: {}. Samples were probably lost with "
     "no record, or the transmitters restarted.",
-    "unlocked_samples": "Samples passed over with no lock on a signal: {:,}.",
+    "unlocked_samples": "Samples passed over with no lock on a signal: {}.",
     "assumed_user_offsets": f"The users are not synchronous, so their own offsets were searched within "
     f"{USUAL_OFFSETS}. State the true ranges with --user-carrier-offset and --user-timing-offset.",
 }
@@ -51,12 +51,11 @@ class Synchronize(Block):
         file_index: Callable[[int], int] = int,
         *,
         user_offsets: OffsetRange | None = None,
-        symbol_rate: float | None = None,
         decimation: float = 1,
     ) -> None:
         history = History() if live else Spool()
         self.synchronizer = Synchronizer(receiver, pulse, frame_start, live, history, user_offsets)
-        self.file_index, self.symbol_rate, self.decimation = file_index, symbol_rate, decimation
+        self.file_index, self.decimation = file_index, decimation
         self._locks = self._locks_lost = 0
         self._warn_at: float | None = None
 
@@ -101,8 +100,6 @@ class Synchronize(Block):
             counters["inverted"] = int(tracker.inverted)
             counters["linewidth_ppm"] = round(1e6 * tracker.phase_noise / (2 * math.pi))
             counters["antenna_delay_millisymbols"] = round(1e3 * searcher.longest_delay)
-            if self.symbol_rate:
-                counters["carrier_offset_hz"] = round(carrier * self.symbol_rate)
         return counters
 
     def _packets(self, slots: Iterable[TimedSlot], due: float) -> Iterator[SlotSymbols]:
@@ -137,7 +134,9 @@ class Synchronize(Block):
 
 def sync_warnings(counters: Mapping[str, int]) -> list[str]:
     """What a user should know of the synchroniser's work, from a report's counters."""
-    warnings = [text.format(counters[name]) for name, text in _WARNINGS.items() if counters.get(name)]
+    warnings = [
+        text.format(_amount(counters, name)) for name, text in _WARNINGS.items() if counters.get(name)
+    ]
     if counters.get("frame_start_misses") and not counters.get("locks"):
         warnings.append(_MISPLACED)
     return warnings
@@ -149,7 +148,7 @@ def sync_summary(counters: Mapping[str, int]) -> str:
         "clock_drift_ppm": lambda ppm: f"clock drift {ppm:+d} ppm",
         "inverted": lambda _: "spectrum inverted (I and Q exchanged)",
         "antenna_delay_millisymbols": lambda delay: f"antennas late by up to {delay / 1e3:.2f} symbols",
-        "linewidth_ppm": lambda ppm: f"phase noise with a linewidth of {ppm / 1e4:.3f}% of the symbol rate",
+        "linewidth_ppm": lambda ppm: f"phase noise with a linewidth of {_frequency(counters, ppm)}",
     }
     return ", ".join(words(counters[name]) for name, words in faults.items() if counters.get(name))
 
@@ -169,3 +168,13 @@ def no_signal(counters: Mapping[str, int]) -> str:
             "messages that explain them: this may be another waveform, or other traffic."
         )
     return f"{searched} It saw no pilots: the best peak reached {peak}% of the threshold."
+
+
+def _amount(counters: Mapping[str, int], name: str) -> str:
+    count, rate = counters[name], counters.get("sample_rate_hz")
+    return f"{count:,} ({count / rate:.3g} s)" if rate and name.endswith("_samples") else f"{count:,}"
+
+
+def _frequency(counters: Mapping[str, int], ppm: int) -> str:
+    rate = counters.get("symbol_rate_hz")
+    return f"{ppm * rate / 1e6:.3g} Hz" if rate else f"{ppm / 1e4:.3f}% of the symbol rate"

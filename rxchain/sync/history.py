@@ -145,7 +145,7 @@ class History:
     def _aligned(self, delays: Reals, start: int, stop: int) -> Complexes:
         samples = self.read(start - RESAMPLER_REACH, stop + self.delay_reach)
         size = fft.next_fast_len(len(samples))
-        spectrum = fft.fft(samples, size, axis=0) * _advances(tuple(delays), size)
+        spectrum = fft.fft(samples, size, axis=0) * advance_filters(tuple(delays), size)
         return fft.ifft(spectrum, axis=0, overwrite_x=True)[RESAMPLER_REACH:][: stop - start]
 
     def _drop(self, count: int) -> None:
@@ -167,6 +167,6 @@ def window_reach(window: SlotWindow, timing: SymbolTiming) -> int:
 
 
 @lru_cache(maxsize=4)
-def _advances(delays: tuple[float, ...], size: int) -> Complexes:
-    """The spectra (size, antennas) of filters that undo delays."""
+def advance_filters(delays: tuple[float, ...], size: int) -> Complexes:
+    """The spectra (size, antennas) of filters that undo delays of so many samples."""
     return np.exp(2j * np.pi * np.outer(fft.fftfreq(size), delays)).astype(np.complex64)

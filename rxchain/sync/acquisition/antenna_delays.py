@@ -7,6 +7,7 @@ that correlation are new in each slot. It needs neither the timing, nor the carr
 import numpy as np
 from scipy import fft
 
+from rxchain.sync.history import advance_filters
 from rxchain.sync.tracking.fit import SlotFit
 from txsim._support.arrays import Complexes, Indices, Reals
 
@@ -42,12 +43,18 @@ def antenna_delays(blocks: list[Complexes]) -> Reals | None:
         return None
     usual = np.sort(whole[heard])[np.count_nonzero(heard) // 2]
     # So does one that fits there nearly as well: a second path also makes a peak.
-    apart = _profiles(powers, whole, 0) > _SECOND_PATH * _profiles(powers, whole, usual - whole)
-    whole = np.where(heard & apart, whole, usual)
+    elsewhere = _profiles(powers, whole, 0) > _SECOND_PATH * _profiles(powers, whole, usual - whole)
+    whole = np.where(heard & elsewhere, whole, usual)
     fractions, errors = _fractions(powers, whole)
     delays, errors = (whole + fractions * heard) / ROWS, errors / ROWS
-    if not np.any(heard & (np.abs(delays - np.median(delays)) > _HARMLESS + _SURE * errors)):
+    apart, errors = np.abs(delays - np.median(delays))[heard], errors[heard]
+    together = np.mean(apart**2) > _HARMLESS**2 and np.mean((apart / errors) ** 2) > 2 * _SURE
+    if not (together or np.any(apart > _HARMLESS + _SURE * errors)):
         return None
+    # A fraction is measured best when it is small, so what is left is measured again.
+    advances = advance_filters(tuple(delays * ROWS), BLOCK * ROWS)
+    aligned = _correlation_powers([fft.ifft(fft.fft(block, axis=0) * advances, axis=0) for block in blocks])
+    delays += _fractions(aligned, 0 * whole)[0] * heard / ROWS
     return delays - delays.min()
 
 

@@ -78,6 +78,7 @@ class AsynchronousTracker(Tracker):
             return
         self._rest = min(max(self._observed // 2, _RESTS[0]), _RESTS[1])
         if fit := self.decode(first):
+            self._rest = min(self._rest, _RESTS[0] * len(fit))  # few users tell little, and cost little
             self.learn_phase_noise([fit])
             self.refine(first, fit)
 

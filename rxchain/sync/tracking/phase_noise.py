@@ -12,6 +12,7 @@ from rxchain.sync.tracking.fit import SlotFit
 from txsim._support.arrays import Complexes, Reals
 
 _BLOCKS = 16  # in a slot
+_WORTHWHILE = 1.035  # times the energy that the messages explain, once the slot is turned back
 _HARMLESS = 0.25  # rad² over a slot. The walk then takes 4% of each user's energy.
 
 
@@ -32,9 +33,11 @@ def phase_noise(fits: list[SlotFit], slot_length: int) -> float:
         amplitude += float(np.mean(np.diff(logs.real, 2) ** 2))
         expected += 3 * fit.noise_power / float(powers.mean())
     in_a_slot = _BLOCKS * (phase - expected) / len(fits)
-    return (
-        in_a_slot / slot_length if phase > 2.5 * max(amplitude, expected) and in_a_slot > _HARMLESS else 0.0
-    )
+    if phase < 2.5 * max(amplitude, expected) or in_a_slot < _HARMLESS:
+        return 0.0
+    noise = in_a_slot / slot_length
+    turned = sum(fit.explained(fit.received * common_phase(fit, noise).conj()) for fit in fits)
+    return noise if turned > _WORTHWHILE * sum(fit.explained(fit.received) for fit in fits) else 0.0
 
 
 def common_phase(fit: SlotFit, noise: float) -> Complexes:

@@ -9,7 +9,7 @@ from blocks import SlotFramer
 from blocks.frontend import Impair, front_end
 from blocks.packets import Samples
 from rxchain import JointReceiver
-from txsim import PRESETS, Channel, ChannelModel, Population, Waveform, simulate_frame
+from txsim import PRESETS, Channel, ChannelModel, Population, Waveform, simulate_frame, simulate_recording
 
 LONG = PRESETS["long"].waveform
 
@@ -32,6 +32,9 @@ class Reception:
     messages: list  # (payload, position)
     counters: dict
 
+    def false(self, recording):
+        return {payload for payload, _ in self.messages} - recording.sent.keys()
+
     def missed(self, recording):
         return recording.sent.keys() - {payload for payload, _ in self.messages}
 
@@ -46,6 +49,20 @@ def record(impairments, waveform=LONG, *, users=15, antennas=8, ebn0_db=0, frame
         inputs.append(Samples(start=frame * waveform.frame_length, samples=symbols))
     pulse = {"samples_per_symbol": impairments.samples_per_symbol, "rolloff": impairments.rolloff}
     return Recording(waveform, pulse, through(Impair(impairments, seed=seed), inputs), sent)
+
+
+def record_devices(impairments, offsets, waveform=LONG, *, users=12, antennas=8, ebn0_db=2, frames=2):
+    """Users with their own offsets. Here `sent` gives each payload's carrier and timing offset."""
+    model = ChannelModel(user_carrier_offset=offsets.carrier, user_timing_offset=offsets.timing)
+    frames = [Population(users).transmit(waveform, frame, 0) for frame in range(frames)]
+    runs = simulate_recording(
+        frames, Channel(antennas=antennas, ebn0_db=ebn0_db, model=model), impairments, 0
+    )
+    sent = {}
+    for frame in (each.with_offsets(offsets, 0) for each in frames):
+        sent |= dict(zip(frame.payloads, np.c_[frame.carrier_offsets, frame.timing_offsets], strict=True))
+    pulse = {"samples_per_symbol": impairments.samples_per_symbol}
+    return Recording(waveform, pulse, [Samples(start=start, samples=run) for start, run in runs], sent)
 
 
 def through(block, packets):
