@@ -136,3 +136,5 @@ def _centre(kalman: KalmanFilter, time: float, offsets: Reals, scale: float, flo
     """The middle of K values that are uniform within ±R has the variance 2R² / ((K + 1)(K + 2))."""
     variance = scale**2 * (2 / ((len(offsets) + 1) * (len(offsets) + 2)) + _PRECISION**2) + floor
     kalman.correct(time, float(offsets.max() + offsets.min()) / 2, variance, trusted=True)
+    if abs(kalman.value - kalman.at(time)) > scale / 2 + kalman.spread(time):
+        kalman.pinned = None  # the widest margin would soon be too narrow
