@@ -1,12 +1,19 @@
-"""Other pilots and offsets that a candidate may have. Decoding is cheap, so the decoder tries them all."""
+"""Other pilots, offsets and paths that a candidate may have. Decoding is cheap, so all are tried."""
 
 import numpy as np
 
-from rxchain.joint import grid, schedule
-from rxchain.joint.constants import CARRIER_REACH, CARRIER_SPACING, MOST_CARRIERS, OTHER_PLACES, PLACE_COST
+from rxchain.joint import grid, paths, schedule
+from rxchain.joint.constants import (
+    CARRIER_REACH,
+    CARRIER_SPACING,
+    MANY,
+    MOST_CARRIERS,
+    OTHER_PLACES,
+    PLACE_COST,
+)
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
 from rxchain.joint.peaks import largest_rows
-from rxchain.joint.state import Hypotheses, JointState
+from rxchain.joint.state import Candidates, Hypotheses, JointState
 from rxchain.linalg.algebra import row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
@@ -30,15 +37,28 @@ def propose(
     if len(stalled := schedule.due_for_other_places(state)):
         places += _other_places(model, state, combiners, stalled)
     hypotheses = _at_other_carriers(model, state, places)
-    hypotheses = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
     streams = product(combiners, unknown, transpose="right", conjugate="left", rough=True)
     if np.count_nonzero(levels):
         streams += model.data_signals(users, levels) - (
             model.data_signals(users, 0 * levels) if model.interleaved else 0
         )
-    streams = streams[hypotheses.owners] * hypotheses.turns.conj()[:, None]
-    hypotheses.llrs = model.demodulate(streams, users.groups[hypotheses.owners], hypotheses.offsets)
-    return hypotheses
+    moved = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
+    moved.llrs = _llrs(model, users, moved, streams[moved.owners])
+    if not (state.rounds and state.effort >= 0.5 and 0 < len(owners) <= MANY):
+        return moved
+    for owner, delay, channel in paths.second_paths(model, state, owners):
+        at_first_path = hypotheses.offsets[:, TIMING] == users.offsets[owner, TIMING]
+        both, second = (hypotheses[(hypotheses.owners == owner) & at_first_path] for _ in range(2))
+        second.offsets[:, TIMING] += delay
+        stream = unknown @ (channel.conj() / state.data_noise)
+        both.llrs = _llrs(model, users, both, streams[owner]) + _llrs(model, users, second, stream)
+        moved += both
+    return moved
+
+
+def _llrs(model: SignalModel, users: Candidates, hypotheses: Hypotheses, streams: Complexes) -> Reals:
+    streams = streams * hypotheses.turns.conj()[:, None]
+    return model.demodulate(streams, users.groups[hypotheses.owners], hypotheses.offsets)
 
 
 def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses) -> Hypotheses:

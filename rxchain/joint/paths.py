@@ -1,22 +1,23 @@
-"""The further paths of accepted users, and the rows of a window that the model does not describe.
+"""The further paths of users, and the rows of a window that the model does not describe.
 
 One path leaves a cancellation residue if a user's channel is spread in delay or moves within the slot. The
 residue of a strong user buries weak ones, and is so like a codeword that it breeds false messages.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import binary_opening, uniform_filter1d
 
-from rxchain.joint import schedule
+from rxchain.joint import grid, schedule
 from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
 from rxchain.joint.model import CARRIER, SYMBOLS, TIMING, SignalModel
 from rxchain.joint.noise import least_snr
 from rxchain.joint.state import JointState, UserTable
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
-from txsim._support.arrays import Complexes, Flags, Reals
+from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim.waveform import Waveform
 from txsim.window import OffsetRange
 
@@ -63,6 +64,32 @@ def without_further_paths(
         hermitian_inverse(gram, 0.0)[: len(further)], product(basis, residual, conjugate="left")
     )
     return samples - model.to_samples(product(further, channels, transpose="left"))
+
+
+def second_paths(
+    model: SignalModel, state: JointState, owners: Indices
+) -> Iterator[tuple[int, float, Complexes]]:
+    """The candidates whose pilots show a second path: each with its further delay and its channel."""
+    users, delays = state.candidates, np.concatenate([PATH_DELAYS, np.negative(PATH_DELAYS)])
+    residual, signals = grid.without_candidates(model, state)
+    probes, probed = users.common()[np.repeat(owners, len(delays))], np.repeat(owners, len(delays))
+    probes.offsets[:, TIMING] += np.tile(delays, len(owners))
+    pilots = model.signals(probes, np.zeros(len(probes), np.float32), model.pilot_span)
+    # The detector may have taken the path for a user of its own.
+    twins = (probes.rows[:, None] == users.rows).all(axis=2) & (probed[:, None] != np.arange(len(users)))
+    vectors = product(pilots, residual, conjugate="left", rough=True)
+    vectors += product(
+        product(pilots, signals, transpose="right", conjugate="left", rough=True) * twins, users.channels
+    )
+    energy = model.waveform.data_start * model.waveform.pilot_power_ratio
+    snrs = (row_powers(vectors) / (energy * model.power(residual)) - 1).reshape(len(owners), -1)
+    for index, best in enumerate(snrs.argmax(axis=1)):
+        if (snr := float(snrs[index, best])) > least_snr(SIGNIFICANT_PATH / 2, state.antennas):
+            yield (
+                owners[index],
+                delays[best],
+                vectors[index * len(delays) + best] * (snr / (1 + snr) / energy),
+            )
 
 
 def _shifts(waveform: Waveform) -> Reals:
