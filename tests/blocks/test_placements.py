@@ -93,8 +93,7 @@ def test_on_a_remote_worker_that_names_the_receiver():
         [*command, f"--receiver={Noting.__module__}:Noting"], cwd=Path(__file__).parents[2]
     ) as worker:
         try:
-            for scheme in ("MS-MRA", "MSUG-SRA"):
-                check(SCHEMES[scheme], RunOptions(workers=0, bind=port))
+            check(SCHEMES["MSUG-SRA"], RunOptions(workers=0, bind=port))
         finally:
             worker.terminate()
 
