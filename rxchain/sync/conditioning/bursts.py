@@ -22,6 +22,7 @@ _HOP = 16  # symbols from one short transform to the next; a chirp crosses a qua
 _CELL = 4  # hops whose power is checked together
 _BATCH = 8  # cells that are cleaned together
 _JUMP = 1.6  # a cell this much louder than those before it gets a closer look
+_CHECKED_VALUES = 512  # of a cell's samples at all antennas
 _JUDGED_ANTENNAS = 8
 _QUANTILE = 0.25  # of a transform's bins: the level that fills the channel
 _STEADY_ENVELOPE = 0.06  # the variance of |x|² over its squared mean. Shaped QPSK has 0.12 or more.
@@ -37,7 +38,7 @@ class BurstCanceller:
         self._judge = _Judge(waveform, pulse)
         self._cell, self._origin = _CELL * self._judge.hop, origin
         self._input = History()
-        self._next = 0
+        self._first = self._next = 0
         self._clean_powers: deque[float] = deque(maxlen=-(-waveform.slot_length // (_CELL * _HOP)))
         self._hits: deque[tuple[int, int]] = deque(maxlen=4096)
 
@@ -45,7 +46,7 @@ class BurstCanceller:
         """Take a run (time, antennas) at a stream index, and yield cleaned runs with theirs."""
         if start != self._input.end or not self._input.antennas:
             yield from self.finish()
-            self._next = start
+            self._first = self._next = start
         self._input.append(start, samples)
         yield from self._advance(ended=False)
 
@@ -63,7 +64,7 @@ class BurstCanceller:
         cell, hop, end = self._cell, self._judge.hop, self._input.end
         while self._next < end:
             first = self._next - (self._next - self._origin) % cell
-            if first == self._next and (quiet := self._quiet_cells(first, (end - first) // cell)):
+            if first == self._next and (quiet := self._quiet_cells(first, min((end - first) // cell, 64))):
                 stop = first + quiet * cell
                 samples = self._input.read(first, stop)
             elif ended or first + _BATCH * cell + self._judge.ahead * hop <= end:
@@ -78,10 +79,13 @@ class BurstCanceller:
     def _quiet_cells(self, first: int, count: int) -> int:
         """How many of the next cells bring no jump in power."""
         recent = self._clean_powers
-        if not (recent and count):
+        if not (recent and count) or (self._hits and self._hits[-1][1] == first):
             return 0
-        count = min(count, 4 * _BATCH)
-        for index, power in enumerate(_powers(self._input.read(first, first + count * self._cell), count)):
+        powers = _powers(self._input.read(first, first + count * self._cell), count)
+        if max(powers) <= _JUMP * min(recent[-1], *powers):
+            recent.extend(powers)
+            return count
+        for index, power in enumerate(powers):
             if power > _JUMP * max(recent):
                 return index
             recent.append(power)
@@ -105,6 +109,8 @@ class BurstCanceller:
             start = first + index * self._cell
             if not hits[index * _CELL : (index + 1) * _CELL + 1].any():
                 self._clean_powers.append(power)
+            elif not self._first + self._cell <= start <= self._input.end - 3 * self._cell:
+                continue  # where a run begins or ends, a neighbour's abrupt edge gets through the filter
             elif self._hits and self._hits[-1][1] == start:
                 self._hits[-1] = self._hits[-1][0], start + self._cell
             else:
@@ -135,10 +141,17 @@ class _Judge:
 
     def loud_frames(self, samples: Complexes) -> tuple[Flags, float]:
         """The frames that hold a burst, and the least power in a bin that noise and users give."""
-        live = np.flatnonzero(samples.any(axis=0))[:_JUDGED_ANTENNAS]
-        frames = self._split(samples[:, live])
-        if not len(live):
-            return np.zeros(len(frames), bool), 0.0
+        live = samples[:, np.flatnonzero(samples.any(axis=0))[:_JUDGED_ANTENNAS]]
+        if not live.size:
+            return np.zeros(len(samples) // self.hop + 1, bool), 0.0
+        loud, level = self._loud_frames(live)
+        if live.shape[1] > 1:  # a weak burst stands out in its own direction
+            strongest = np.linalg.eigh((live.conj().T @ live).astype(np.complex128)).eigenvectors[:, -1:]
+            loud |= self._loud_frames(live @ strongest.astype(np.complex64))[0]
+        return ndimage.maximum_filter1d(loud, 3), level
+
+    def _loud_frames(self, samples: Complexes) -> tuple[Flags, float]:
+        frames = self._split(samples)
         powers = _squared(fft.fft(frames * self._window, axis=1)[:, self._channel])
         rank = int(_QUANTILE * powers.shape[1])
         # The mean of that order statistic, if each bin's power is exponential.
@@ -149,9 +162,9 @@ class _Judge:
         span = self.behind + self.ahead
         ceiling = ndimage.maximum_filter1d(users, span, origin=self.behind - span // 2, mode="nearest")
         # With few antennas, the pilots of several users can add up in phase, and echoes can tilt the channel.
-        margin = (1.4 + 3.5 / math.sqrt(len(live))) * max(self.waveform.pilot_power_ratio, 1)
+        margin = (1.4 + 3.5 / math.sqrt(samples.shape[1])) * max(self.waveform.pilot_power_ratio, 1)
         loud = powers.mean(axis=(1, 2)) > margin * ceiling
-        return ndimage.maximum_filter1d(loud, 3), float(filled[filled > 0].min(initial=np.inf))
+        return loud, float(filled[filled > 0].min(initial=np.inf))
 
     def nulled(self, samples: Complexes, loud: Flags, level: float) -> Complexes:
         """Take the strongest direction out of the loud frames, in the bins where it stands out."""
@@ -209,7 +222,8 @@ def _is_steady_tone(samples: Complexes) -> bool:
 
 
 def _powers(samples: Complexes, cells: int) -> list[float]:
-    parts = np.ascontiguousarray(samples).view(np.float32).reshape(cells, -1)
+    """The energy at the end of each cell. Many antennas need few samples to show a jump."""
+    parts = np.ascontiguousarray(samples).reshape(cells, -1)[:, -_CHECKED_VALUES:].view(np.float32)
     powers: list[float] = np.vecdot(parts, parts).tolist()
     return powers
 

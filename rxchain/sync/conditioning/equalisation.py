@@ -22,8 +22,8 @@ _FIRST_SURVEYS = 6  # a stream that needs correcting is held back for these, and
 _KEPT_SURVEYS = 15
 _INTERVAL = 512  # blocks between a steady stream's surveys, which begin close together
 _CONFIRMING = 3  # surveys in a row that must show a step
-_HINDSIGHT = 2  # blocks that a file keeps back, since a step shows only after it
-_GLANCE = 256  # samples at the end of each block, whose power and mean can call for a survey
+_GLANCE, _GLANCE_INTERVAL = 256, 4  # samples whose power and mean can call for a survey; blocks between them
+_HINDSIGHT = _GLANCE_INTERVAL + 1  # blocks that a file keeps back, since a step shows only after it
 _SURVEYED_VALUES = (
     1e4  # what each block earns towards such surveys, which users' changing powers also call for
 )
@@ -34,7 +34,7 @@ _LARGEST = 1e12  # far beyond this, sums of powers overflow float32
 class Leveller:
     """Corrects a stream by surveys of its blocks, each about a slot long. A clean stream passes untouched.
 
-    A `live` stream is held back only while a change is in doubt, so its correction may come a block late.
+    A `live` stream is held back only while a change is in doubt, so its correction may come a few blocks late.
     Positions count the samples that have come, and leave gaps out.
     """
 
@@ -102,7 +102,8 @@ class Leveller:
         """Look at the block that has just ended."""
         self._tokens = min(self._tokens + self._earned, _FIRST_SURVEYS)
         if self._is_steady and self._judged < self._next_survey:
-            if self._tokens < 1 or _is_alike(self._glance(), self._outline):
+            due = (self._judged - self._origin) // self._block % _GLANCE_INTERVAL == 0
+            if not due or self._tokens < 1 or _is_alike(self._glance(), self._outline):
                 return
             self._tokens -= 1
         block = self._samples.read(self._judged - self._block, self._judged)
@@ -132,7 +133,10 @@ class Leveller:
             elif not self._dc_moves:  # the older means no longer hold
                 self._surveys = deque(usual[-2 * half :], _KEPT_SURVEYS)
                 self.levels = correction(list(self._surveys), self._scale)
-        interval = min(2 ** len(usual) // 2, _INTERVAL)
+        # A change that came late in this block is plain only in the next.
+        recheck = not _is_alike(self._glance(), outline) and self._tokens >= 1
+        self._tokens -= recheck
+        interval = 1 if recheck else min(2 ** len(usual), _INTERVAL)
         self._next_survey = self._judged + interval * self._block
 
     def _glance(self) -> Reals:
@@ -150,7 +154,7 @@ class Leveller:
         usual, new = list(self._surveys), self._departing
         change = gain_change(usual, new)
         seen = self._judged - len(new) * self._block
-        first = max(self._released, seen - self._block, self._origin + self._block // 2)
+        first = max(self._released, seen - _HINDSIGHT * self._block, self._origin + self._block // 2)
         samples = self._samples.read(first, max(first, seen + self._block))
         position = first + _change_point(samples, usual[-1].mean, new[1].mean, change)
         yield from self._release(position)
