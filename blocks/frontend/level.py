@@ -20,7 +20,7 @@ class LevelAntennas(Block):
     """Samples → Samples: removes DC, equalises the antennas' noise, and puts zeros for dead ones and NaNs.
 
     The noise power's geometric mean over the antennas is kept, and a clean stream passes untouched.
-    Unless it is `live`, it lags by five slots, so that a step of gain is undone from the sample where it came.
+    Unless it is `live`, it lags by five slots, so that a step of gain is undone from where it came.
     """
 
     accepts = (Samples,)

@@ -154,8 +154,10 @@ class Tune(Block):
             if abs(off_centre) > converter.slack and not last_chance:
                 yield from self._retune(converter.carrier + off_centre, due)
             return
-        found = self._search.survey(last_chance, since=self._received_to)
-        if found and abs(self.band.wrapped(found.carrier - converter.carrier - off_centre)) > _NEAR_ENOUGH:
+        carrier = converter.carrier + off_centre
+        confirmed = self.synchronize.synchronizer.locked or self._counts["mixer_moves"]
+        found = self._search.survey(last_chance, self._received_to, known=carrier if confirmed else None)
+        if found and abs(self.band.wrapped(found.carrier - carrier)) > _NEAR_ENOUGH:
             yield from self._retune(found.carrier, due)
 
     def _retune(self, carrier: float, due: float) -> Iterator[SlotSymbols]:

@@ -8,7 +8,7 @@ from txsim._support.arrays import Complexes, Reals
 
 SPECTRUM_BINS = 512
 _TRANSFORMS_IN_A_RUN = 128  # the spectrum needs far fewer samples than a long file has
-_RAIL = 0.99  # of the peak
+_RAIL, _TOP = 0.99, 0.9999  # of the peak. A strong carrier with noise on it passes the first, but not both.
 # Noise that is not clipped touches its peak a few times, at over four standard deviations.
 _RAIL_HITS, _LOWEST_NATURAL_CREST = 8, 3.8
 _WEAK_DB = 20  # below the median antenna
@@ -31,7 +31,7 @@ class LevelMeter:
         self._integers = integers
         self._sum = np.zeros(antennas, complex)
         self._energy, self._peak = np.zeros(antennas), np.zeros(antennas)
-        self._at_rail, self._invalid = np.zeros(antennas, int), np.zeros(antennas, int)
+        self._at_rail, self._at_top, self._invalid = np.zeros((3, antennas), int)
         self.length = 0
 
     def add(self, samples: Complexes) -> None:
@@ -45,8 +45,9 @@ class LevelMeter:
             self._energy += np.einsum("tm,tm->m", part, part, dtype=float)
         sizes = np.maximum(np.abs(samples.real), np.abs(samples.imag))
         peak = np.maximum(self._peak, sizes.max(axis=0))
-        self._at_rail[self._peak < _RAIL * peak] = 0
-        self._at_rail += (sizes >= (_RAIL * peak).astype(np.float32)).sum(axis=0)
+        for count, share in ((self._at_rail, _RAIL), (self._at_top, _TOP)):
+            count[self._peak < share * peak] = 0
+            count += (sizes >= (share * peak).astype(np.float32)).sum(axis=0)
         self._peak = peak
 
     def levels(self) -> list[AntennaLevel]:
@@ -54,7 +55,7 @@ class LevelMeter:
         total, dc = self._energy / valid, np.abs(self._sum / valid) ** 2
         power = np.where(total - dc > 1e-12 * total, total - dc, 0)
         dead = power <= np.median(power) / 10 ** (_WEAK_DB / 10)
-        piled_up = (self._at_rail >= _RAIL_HITS) & (self._peak**2 < _LOWEST_NATURAL_CREST**2 * power / 2)
+        piled_up = (self._at_top >= _RAIL_HITS) & (self._peak**2 < _LOWEST_NATURAL_CREST**2 * power / 2)
         clipped = np.where(piled_up | (self._integers & (self._peak >= _RAIL)), self._at_rail, 0)
         decibels = (map(_decibels, values) for values in (power, self._peak**2, dc))
         counts = (values.tolist() for values in (clipped, self._invalid, dead))

@@ -81,7 +81,7 @@ def _timing(axes: Axes, survey: Survey, metric: TimingMetric) -> None:
     axes.set(title="Timing metric, at the best carrier offset", xlabel="Start of a slot, in samples")
     axes.set_ylabel("Standard deviations of noise")
     axes.set_ylim(top=1.3 * max(score, metric.threshold))  # room for the legend
-    axes.legend(loc="upper center", ncols=2, fontsize=9)
+    axes.legend(loc="upper center", fontsize=9)
     axes.grid(alpha=0.3)
 
 

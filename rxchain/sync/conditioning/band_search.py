@@ -129,15 +129,15 @@ class BandSearch:
         while len(self._periods) > _SHORT + 1:
             self._periods.popleft()
 
-    def survey(self, last_chance: bool = False, since: int = 0) -> Found | None:
-        """The signal, if there is one after a sample: in the source's samples, and from its centre."""
+    def survey(self, last_chance: bool = False, since: int = 0, known: float | None = None) -> Found | None:
+        """A signal after a sample, other than at a `known` carrier. It is given in the source's terms."""
         self._surveys += 1
         self._tokens = min(self._tokens + _TRIALS_EARNED, self._most_tokens)
         thorough = last_chance or self._surveys % _LONG == 0
         periods = list(self._periods)[0 if thorough else -_SHORT :]
         periods = [period for period in periods if (period.number + 1) * self.period > since]
         spectra = [spectrum for period in periods for spectrum in self._spectra(period)]
-        candidates = [found for found in coarse_carriers(self.band, spectra) if self._is_in_reach(found)]
+        candidates = [found for found in coarse_carriers(self.band, spectra) if self._is_wanted(found, known)]
         seen = [(candidate, self._refusal(candidate)) for candidate in candidates]
         self._refusals = [refusal for _, refusal in seen]
         trials = 0
@@ -161,7 +161,9 @@ class BandSearch:
             period.spectra = [periodogram(self.band, stretch) for stretch in stretches]
         return period.spectra
 
-    def _is_in_reach(self, candidate: CoarseCarrier) -> bool:
+    def _is_wanted(self, candidate: CoarseCarrier, known: float | None) -> bool:
+        if known is not None and abs(self.band.wrapped(candidate.frequency - known)) < _range(candidate):
+            return False
         distances = (self.band.wrapped(candidate.frequency - near) for near in (self.near, -self.near))
         return min(map(abs, distances)) <= self.reach
 
@@ -184,12 +186,16 @@ class BandSearch:
         band, (start, tuned, samples) = self.band, self.channel(candidate.frequency, since)
         if len(samples) < self.receiver.waveform.slot_length * band.pulse.samples_per_symbol:
             return None
-        carrier_range = float(np.clip(3 * candidate.error, *_CARRIER_RANGE))
-        found = find_signal(self.receiver, band.pulse, samples, carrier_range, self.user_offsets)
+        found = find_signal(self.receiver, band.pulse, samples, _range(candidate), self.user_offsets)
         if found is None:
             return None
         carrier = band.wrapped(tuned + found.carrier)
         return replace(found, start=start + found.start * band.decimation, carrier=carrier)
+
+
+def _range(candidate: CoarseCarrier) -> float:
+    """How far the true carrier may lie from a coarse one."""
+    return float(np.clip(3 * candidate.error, *_CARRIER_RANGE))
 
 
 def _joined(runs: list[tuple[int, Complexes]]) -> tuple[int, Complexes]:

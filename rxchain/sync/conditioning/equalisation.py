@@ -22,11 +22,9 @@ _FIRST_SURVEYS = 6  # a stream that needs correcting is held back for these, and
 _KEPT_SURVEYS = 15
 _INTERVAL = 512  # blocks between a steady stream's surveys, which begin close together
 _CONFIRMING = 3  # surveys in a row that must show a step
-_GLANCE, _GLANCE_INTERVAL = 256, 4  # samples whose power and mean can call for a survey; blocks between them
+_GLANCE, _GLANCE_INTERVAL = 256, 4  # samples whose power and mean can call for a survey; blocks apart
 _HINDSIGHT = _GLANCE_INTERVAL + 1  # blocks that a file keeps back, since a step shows only after it
-_SURVEYED_VALUES = (
-    1e4  # what each block earns towards such surveys, which users' changing powers also call for
-)
+_SURVEYED_VALUES = 1e4  # what each block earns towards such surveys
 _DC_CELLS, _DC_DEGREE = 8, 3  # means in each block, and the polynomial through those of three blocks
 _LARGEST = 1e12  # far beyond this, sums of powers overflow float32
 
@@ -34,7 +32,7 @@ _LARGEST = 1e12  # far beyond this, sums of powers overflow float32
 class Leveller:
     """Corrects a stream by surveys of its blocks, each about a slot long. A clean stream passes untouched.
 
-    A `live` stream is held back only while a change is in doubt, so its correction may come a few blocks late.
+    A `live` stream is held back only while a change is in doubt, so its correction may come late.
     Positions count the samples that have come, and leave gaps out.
     """
 

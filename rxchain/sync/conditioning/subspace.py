@@ -21,9 +21,9 @@ _REST = 64  # slots that are not looked at, after one that promises no gain
 _FIRST_LOOKS = 3
 _PROMISING = 0.4  # the weaker half of the directions holds less than this share of the signal
 _DIMENSION_COST = 0.2  # the required Eb/N0 grows as this power of the dimensions, at the same signal energy
-_LEAST_GAIN, _NEARLY = 1.02, 0.05
+_LEAST_GAIN, _NEARLY = 1.02, 0.06
 _EMPTY = 0.03  # of a direction's power, that the others can predict
-_FAINT = 0.025  # a direction whose signal is this far below its noise gets half the weight
+_FAINT = 0.035  # a direction whose signal is this far below its noise gets half the weight
 _FALSE_ALARMS = 0.5  # pilot rows of noise in a slot that pass for a newcomer; each costs one direction
 
 
