@@ -43,7 +43,10 @@ class SignalMetadata:
         )
 
     def to_sigmf(self) -> dict[str, Any]:
-        values = asdict(self) | {"waveform": self.waveform and self.waveform.to_fields()}
+        waveform = self.waveform and self.waveform.to_fields()
+        if waveform and not waveform["scramble"]:
+            del waveform["scramble"]  # release 1.0.0 refuses a field that it does not know
+        values = asdict(self) | {"waveform": waveform}
         return {f"urasdr:{name}": value for name, value in values.items() if value is not None}
 
 

@@ -287,3 +287,10 @@ def test_a_recording_that_was_never_closed_has_its_gaps(tmp_path, monkeypatch):
     np.testing.assert_array_equal(read_all(capture), SAMPLES)
     assert capture.gaps == [(400, 50)]
     writer.close()
+
+
+@pytest.mark.parametrize("scramble", [False, True])
+def test_only_a_scrambled_recording_has_a_field_that_the_first_release_refuses(scramble, tmp_path):
+    metadata = SignalMetadata(waveform=Waveform(scramble=scramble))
+    write_sigmf(path := tmp_path / "rec.sigmf-meta", SAMPLES, metadata)
+    assert ("scramble" in path.read_text(), open_capture(path).metadata) == (scramble, metadata)
