@@ -5,7 +5,6 @@ channel vector. So the best peak in each direction is kept, and a joint fit drop
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ from rxchain.joint.constants import (
 from rxchain.joint.covariance import effective_dimensions, sample_covariance
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
 from rxchain.joint.noise import least_snr
-from rxchain.joint.peaks import at_each_carrier, best_in_each_direction, pair_rows
+from rxchain.joint.peaks import Pilots, best_in_each_direction, pair_rows
 from rxchain.joint.regression import Fit, fit, terms_of
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import send_times
@@ -87,26 +86,20 @@ def without_candidates(model: SignalModel, state: JointState) -> tuple[Complexes
     return (rows - product(signals, users.channels, transpose="left") if len(users) else rows), signals
 
 
-def despread_grid(model: SignalModel, rows: Complexes, group: int) -> Iterator[Complexes]:
-    """For each timing, a group's pilots (J, n_p, carriers, columns) as despread at each carrier."""
+def pilots_on_grid(model: SignalModel, rows: Complexes, group: int, timings: slice = slice(None)) -> Pilots:
+    """A group's pilots among rows (n, columns), for the kernels to despread at some of the grid's timings."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
-    times = TIMING_STEPS * send_times(waveform)[group, : waveform.data_start]
-    first, count = model.window.margin + grid.timings[0], int(times.max()) + len(grid.timings)
-    outputs, ramps = (
-        model.matched(rows, first, 1 / TIMING_STEPS, count),
-        _ramps(waveform, model.window.offsets, group),
-    )
-    for index in range(len(grid.timings)):
-        pilots = despread(at_each_carrier(outputs[index:], times, ramps), waveform.pilot_length)
-        yield pilots.reshape(waveform.pilot_stages, waveform.pilot_length, len(grid.carriers), -1)
+    places, ramps = _places_and_ramps(waveform, model.window.offsets, group)
+    first, count = model.window.margin + grid.timings[0], int(places.max()) + len(grid.timings)
+    outputs = model.matched(rows, first, 1 / TIMING_STEPS, count)
+    return Pilots(outputs, places, np.arange(len(grid.timings))[timings].copy(), ramps)
 
 
 @lru_cache(maxsize=32)
-def _ramps(waveform: Waveform, ranges: OffsetRange, group: int) -> Complexes:
-    """What takes each carrier, and the scrambling, off each pilot symbol: (J·n_p, carriers)."""
-    times = send_times(waveform)[group, : waveform.data_start]
-    ramps = np.exp(-2j * np.pi * np.outer(times, grid_of(waveform, ranges).carriers))
-    return (ramps * scrambler(waveform)[times, None].conj()).astype(np.complex64)
+def _places_and_ramps(waveform: Waveform, ranges: OffsetRange, group: int) -> tuple[Indices, Complexes]:
+    times = send_times(waveform)[group, : waveform.data_start].reshape(waveform.pilot_stages, -1)
+    ramps = np.exp(-2j * np.pi * grid_of(waveform, ranges).carriers[:, None, None] * times)
+    return TIMING_STEPS * times, (ramps * scrambler(waveform)[times].conj()).astype(np.complex64)
 
 
 def detect(model: SignalModel, state: JointState) -> None:
@@ -121,7 +114,11 @@ def detect(model: SignalModel, state: JointState) -> None:
     hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
     threshold = math.log(hypotheses) - GRID_LENIENCE
     white = _whitened(model, residual, noise_power)
-    found = [_search(model, white, group, threshold) for group in range(waveform.groups)]
+    # Under overload, each search takes every other timing.
+    timings = (
+        slice(state.rounds % 2, None, 2) if state.effort < 0.7 and len(grid.timings) > 5 else slice(None)
+    )
+    found = [_search(model, white, group, timings, threshold) for group in range(waveform.groups)]
     peaks = Peaks._make(np.concatenate(column) for column in zip(*found, strict=True))
     room = max(round(0.6 * waveform.data_start) - len(state.candidates), 0)
     order = np.argsort(-peaks.snrs)
@@ -183,19 +180,18 @@ def _whitened(model: SignalModel, residual: Complexes, noise_power: float) -> Co
     return product(residual, whitener, scale=(gain + 1e-30) ** -0.5)
 
 
-def _search(model: SignalModel, residual: Complexes, group: int, threshold: float) -> Peaks:
+def _search(model: SignalModel, residual: Complexes, group: int, timings: slice, threshold: float) -> Peaks:
     """Join each of the first stage's strongest rows to its likeliest partners, at every point."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     stages, antennas = waveform.pilot_stages, residual.shape[1]
     count = min(max(STRONGEST_ROWS, 2 * waveform.pilot_length // grid.points), waveform.pilot_length)
     least = least_snr(threshold, antennas) / stages
-    found = [
-        pair_rows(pilots, count, least, grid.most_turn) for pilots in despread_grid(model, residual, group)
-    ]
-    rows, carriers, turns, snrs, directions = (np.concatenate(column) for column in zip(*found, strict=True))
-    carriers = grid.carriers[carriers] + turns / (2 * np.pi * waveform.pilot_length)
-    timings = np.repeat(grid.timings, [len(each[0]) for each in found])
-    return Peaks(np.full(len(rows), group), rows, np.stack([carriers, timings], axis=1), snrs, directions)
+    pilots = pilots_on_grid(model, residual, group, timings)
+    rows, points, turns, snrs, directions = pair_rows(pilots, count, least, grid.most_turn)
+    timing, carrier = np.divmod(points, len(grid.carriers))
+    carriers = grid.carriers[carrier] + turns / (2 * np.pi * waveform.pilot_length)
+    offsets = np.stack([carriers, grid.timings[pilots.timings[timing]]], axis=1)
+    return Peaks(np.full(len(rows), group), rows, offsets, snrs, directions)
 
 
 def _prune(result: Fit, powers: Reals, spared: Flags, least: float) -> tuple[Flags, Complexes]:

@@ -44,7 +44,7 @@ def propose(
         )
     moved = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
     moved.llrs = _llrs(model, users, moved, streams[moved.owners])
-    if not (state.rounds and state.effort >= 0.5 and 0 < len(owners) <= MANY):
+    if not (state.stalls and state.effort >= 0.5 and 0 < len(owners) <= MANY):
         return moved
     for owner, delay, channel in paths.second_paths(model, state, owners):
         at_first_path = hypotheses.offsets[:, TIMING] == users.offsets[owner, TIMING]
@@ -127,8 +127,7 @@ def _peaks(
         grid.grid_of(model.waveform, model.window.offsets),
     )
     stages, columns = np.arange(waveform.pilot_stages)[:, None], np.arange(len(owners))
-    found = [largest_rows(pilots) for pilots in grid.despread_grid(model, streams, group)]
-    rows, values = (np.concatenate(column) for column in zip(*found, strict=True))
+    rows, values = largest_rows(grid.pilots_on_grid(model, streams, group))
     offsets = np.empty((points.points, len(owners), 2), np.float32)
     offsets[:] = np.stack(np.meshgrid(points.carriers, points.timings), axis=2).reshape(-1, 1, 2)
     turns = np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=1)).clip(

@@ -1,115 +1,132 @@
-"""The kernels of the search over offsets. Despread pilots have the shape (J, n_p, carriers, columns)."""
+"""The kernels of the search over offsets."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from rxchain.linalg.hadamard import _transform as transform
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, times
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 
 
-@kernel
-def at_each_carrier(outputs: Complexes, places: Indices, ramps: Complexes) -> Complexes:
-    """The rows of outputs (count, columns) at some places (n,), each times its ramps (n, carriers)."""
-    columns = outputs.shape[1]
-    turned = np.empty((len(places), ramps.shape[1], columns), np.complex64)
-    quarter = np.empty(columns, np.complex64)
-    for symbol in range(len(places)):
-        row = outputs[places[symbol]]
-        for column in range(columns):
-            quarter[column] = complex(-row[column].imag, row[column].real)
-        for carrier in range(ramps.shape[1]):
-            mix(
-                turned[symbol, carrier],
-                ramps[symbol, carrier].real,
-                row,
-                ramps[symbol, carrier].imag,
-                quarter,
-            )
-    return turned.reshape(len(places), -1)
+class Pilots(NamedTuple):
+    """What it takes to despread a group's pilots at each point of a grid. The carriers count fastest."""
+
+    outputs: Complexes  # (count, columns): the matched filter's, at each step of timing
+    places: Indices  # (J, n_p): of the pilots' symbols among those, at the earliest timing
+    timings: Indices  # steps from the earliest
+    ramps: Complexes  # (carriers, J, n_p): what takes a carrier and the scrambling off each symbol
+
+
+@inlined
+def _gather(pilots: Pilots, point: int, stage: int, out: Complexes) -> None:
+    """One stage's symbols (n_p, columns) at a point."""
+    outputs, places, timings, ramps = pilots
+    first, carrier = timings[point // len(ramps)], point % len(ramps)
+    for symbol in range(len(out)):
+        _turn(out[symbol], ramps[carrier, stage, symbol], outputs[first + places[stage, symbol]])
 
 
 @kernel
 def pair_rows(
-    pilots: Complexes, count: int, least_snr: float, most_turn: float
+    pilots: Pilots, count: int, least_snr: float, most_turn: float
 ) -> tuple[Indices, Indices, Reals, Reals, Complexes]:
     """In pilots at unit noise, the sets of rows that share a channel of enough SNR.
 
     Each of the first stage's `count` strongest rows is joined to the likeliest among those of each later
-    stage. Gives the sets' rows, carriers, turns of phase from one stage to the next, SNRs and sums.
+    stage. Gives the sets' rows, points, turns of phase from one stage to the next, SNRs and sums.
     """
-    stages, _, carriers, antennas = pilots.shape
-    rows, places = np.empty((carriers * count, stages), np.int64), np.empty(carriers * count, np.int64)
-    turns, snrs = np.zeros(len(rows), np.float32), np.empty(len(rows), np.float32)
-    sums, vectors = np.empty((len(rows), antennas), np.complex64), np.empty((count, antennas), np.complex64)
+    (stages, length), antennas = pilots.places.shape, pilots.outputs.shape[1]
+    most = len(pilots.timings) * len(pilots.ramps) * count
+    rows, points = np.empty((most, stages), np.int64), np.empty(most, np.int64)
+    turns, snrs = np.zeros(most, np.float32), np.empty(most, np.float32)
+    sums, vectors = np.empty((most, antennas), np.complex64), np.empty((count, antennas), np.complex64)
     strongest, energies = np.empty(count + 1, np.int64), np.empty(count + 1, np.float32)
     own, shared, found = np.empty(count, np.float32), np.empty(count, np.float32), 0
-    for carrier in range(carriers):
-        first = seeds = 0
+    symbols = np.empty((length, antennas), np.complex64)
+    for point in range(most // count):
+        first, seeds = found, count
         for stage in range(stages):
-            size = _strongest(pilots, stage, carrier, antennas * (1 + 0.5 * least_snr), strongest, energies)
-            for index in range(size):
-                source = pilots[stage, strongest[index], carrier]
-                mix(vectors[index] if stage else sums[found + index], 1.0, source, 0.0, source)
+            _gather(pilots, point, stage, symbols)
+            taken = vectors if stage else sums[first:]
+            bar = antennas * (1 + 0.5 * least_snr)
+            size = _strongest(transform(symbols, length, length), bar, strongest, energies, taken)
+            if not size:
+                seeds = 0
+                break
             if not stage:
-                first, seeds = found, size
+                seeds = size
                 for seed in range(seeds):
                     rows[first + seed, 0], own[seed], shared[seed] = strongest[seed], energies[seed], 0
                 continue
-            if not size or not seeds:
-                seeds = 0
-                break
             inners = times(sums[first : first + seeds], vectors[:size].T, CONJUGATE_LEFT | ROUGH, 1.0)
             for seed in range(seeds):
                 # The first two stages give the turn, and the later ones must follow it.
                 at, slack = first + seed, most_turn if stage == 1 else 0.0
                 choice, merit = _best_partner(inners[seed], stage * turns[at] if stage > 1 else 0.0, slack)
+                rows[at, stage] = strongest[choice]
+                own[seed], shared[seed] = own[seed] + energies[choice], shared[seed] + merit
+                if stage == stages - 1 and _snr(own[seed], shared[seed], stages, antennas) <= least_snr:
+                    continue
                 if stage == 1:
                     angle = np.arctan2(inners[seed, choice].imag, inners[seed, choice].real)
                     turns[at] = min(max(angle, -slack), slack)
-                back = np.complex64(np.exp(-1j * stage * turns[at]))
-                for antenna in range(antennas):
-                    sums[at, antenna] += back * vectors[choice, antenna]
-                rows[at, stage] = strongest[choice]
-                own[seed], shared[seed] = own[seed] + energies[choice], shared[seed] + merit
+                _turn(symbols[0], np.complex64(np.exp(-1j * stage * turns[at])), vectors[choice])
+                mix(sums[at], 1.0, sums[at], 1.0, symbols[0])
         for seed in range(seeds):
-            # A row may hold other users too, so its excess power counts only as far as the stages share it.
-            snr, at = own[seed] / (stages * antennas) - 1, first + seed
-            if stages > 1:
-                common = 2 * shared[seed] / (stages * (stages - 1) * antennas)
-                snr = min(common, (common + snr) / 2)
+            snr, at = _snr(own[seed], shared[seed], stages, antennas), first + seed
             if snr > least_snr:
                 for stage in range(stages):
                     rows[found, stage] = rows[at, stage]
                 mix(sums[found], 1.0, sums[at], 0.0, sums[at])
-                places[found], turns[found], snrs[found], found = carrier, turns[at], snr, found + 1
-    return rows[:found], places[:found], turns[:found], snrs[:found], sums[:found]
+                points[found], turns[found], snrs[found], found = point, turns[at], snr, found + 1
+    return rows[:found], points[:found], turns[:found], snrs[:found], sums[:found]
 
 
 @inlined
-def _strongest(
-    pilots: Complexes, stage: int, carrier: int, bar: float, rows: Indices, energies: Reals
-) -> int:
-    """Sort the rows with more energy than the bar into `rows`, whose last place is spare. Gives how many."""
+def _snr(energy: float, shared: float, stages: int, antennas: int) -> float:
+    """A row may hold other users too, so its excess power counts only as far as the stages share it."""
+    excess = energy / (stages * antennas) - 1
+    if stages == 1:
+        return excess
+    common = 2 * shared / (stages * (stages - 1) * antennas)
+    return min(common, (common + excess) / 2)
+
+
+@inlined
+def _turn(out: Complexes, factor: np.complex64, row: Complexes) -> None:
+    for column in range(len(out)):
+        out[column] = factor * row[column]
+
+
+@inlined
+def _strongest(despread: Complexes, bar: float, rows: Indices, energies: Reals, out: Complexes) -> int:
+    """Sort the rows whose energy is above the bar into `rows`, whose last place is spare; copy them out."""
     size, most = 0, len(rows) - 1
-    for row in range(pilots.shape[1]):
-        energy = inner(pilots[stage, row, carrier], pilots[stage, row, carrier])
+    for row in range(len(despread)):
+        energy = inner(despread[row], despread[row])
         if energy > bar:
             at = size
             while at and energies[at - 1] < energy:
                 energies[at], rows[at], at = energies[at - 1], rows[at - 1], at - 1
             energies[at], rows[at], size = energy, row, min(size + 1, most)
             bar = energies[most - 1] if size == most else bar
+    for index in range(size):
+        mix(out[index], 1.0, despread[rows[index]], 0.0, despread[rows[index]])
     return size
 
 
 @inlined
 def _best_partner(inners: Complexes, angle: float, slack: float) -> tuple[int, float]:
     """The inner product that reaches furthest in any direction within `slack` of the angle, and how far."""
-    cosine, sine, near, far = np.cos(angle), np.sin(angle), np.cos(slack), np.sin(slack)
-    best, choice = -1e30, 0
+    cosine, sine = np.float32(np.cos(angle) if angle else 1), np.float32(np.sin(angle) if angle else 0)
+    near, far, best, choice = np.cos(np.float32(slack)), np.sin(np.float32(slack)), np.float32(-1e30), 0
     for other in range(len(inners)):
         x, y = inners[other].real, inners[other].imag
+        if best > 0 and x * x + y * y <= best * best:
+            continue
         along, across = x * cosine + y * sine, abs(y * cosine - x * sine)
         merit = np.sqrt(x * x + y * y) if across * near < along * far else along * near + across * far
         if merit > best:
@@ -137,20 +154,22 @@ def best_in_each_direction(vectors: Complexes, likeness: float) -> Flags:
 
 
 @kernel
-def largest_rows(pilots: Complexes) -> tuple[Indices, Complexes]:
-    """The largest of the rows of pilots (J, n_p, carriers, K), and its value: (carriers, J, K)."""
-    stages, length, carriers, count = pilots.shape
-    rows, values = (
-        np.zeros((carriers, stages, count), np.int64),
-        np.zeros((carriers, stages, count), np.complex64),
-    )
-    for stage in range(stages):
-        for carrier in range(carriers):
-            for user in range(count):
-                best = np.float32(0)
+def largest_rows(pilots: Pilots) -> tuple[Indices, Complexes]:
+    """Each column's largest despread row, and its value: (points, J, columns)."""
+    (stages, length), columns = pilots.places.shape, pilots.outputs.shape[1]
+    shape = len(pilots.timings) * len(pilots.ramps), stages, columns
+    rows, values = np.zeros(shape, np.int64), np.zeros(shape, np.complex64)
+    symbols = np.empty((length, columns), np.complex64)
+    for point in range(len(rows)):
+        for stage in range(stages):
+            _gather(pilots, point, stage, symbols)
+            despread = transform(symbols, length, length)
+            for column in range(columns):
+                best, choice = np.float32(-1), 0
                 for row in range(length):
-                    value = pilots[stage, row, carrier, user]
+                    value = despread[row, column]
                     energy = value.real * value.real + value.imag * value.imag
                     if energy > best:
-                        best, rows[carrier, stage, user], values[carrier, stage, user] = energy, row, value
+                        best, choice = energy, row
+                rows[point, stage, column], values[point, stage, column] = choice, despread[choice, column]
     return rows, values

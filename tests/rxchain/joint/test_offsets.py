@@ -5,11 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.linalg import hadamard
 
 from benchmarks.robustness import FAULTS, misfit_score
 from rxchain import JointReceiver, PaperReceiver
 from rxchain.joint.model import SignalModel, replicas
-from rxchain.joint.peaks import at_each_carrier, best_in_each_direction, largest_rows, pair_rows
+from rxchain.joint.peaks import Pilots, best_in_each_direction, largest_rows, pair_rows
 from rxchain.joint.shaping import pulse_table, refilter
 from txsim import (
     PRESETS,
@@ -144,25 +145,26 @@ def test_a_signal_follows_the_formula():
 
 def test_the_search_kernels_equal_their_plain_forms():
     random = np.random.default_rng(2)
-    outputs, ramps, places = (
-        complex_normal(random, (9, 19)),
-        complex_normal(random, (4, 3)),
-        np.array([8, 0, 3, 3]),
+    outputs, channel = complex_normal(random, (70, 19)), 2 * complex_normal(random, (19,))
+    places, ramps = (
+        np.arange(64).reshape(2, 32),
+        np.exp(2j * np.pi * random.random((3, 2, 32))).astype(np.complex64),
     )
-    expected = outputs[places, None] * ramps[..., None]
-    np.testing.assert_allclose(at_each_carrier(outputs, places, ramps), expected.reshape(4, -1), atol=1e-5)
+    signal = hadamard(32)[[5, 30]] * np.exp([[0], [0.7j]]) / 32**0.5 / ramps[1]
+    outputs[4:68] += np.outer(signal, channel).astype(np.complex64)
+    pilots = Pilots(outputs, places, np.array([0, 4]), ramps)
+    plain = (
+        np.array([hadamard(32) @ (outputs[places + at] * ramp[..., None]) for at in (0, 4) for ramp in ramps])
+        / 32**0.5
+    )
+    np.testing.assert_array_equal(largest_rows(pilots)[0], abs(plain).argmax(axis=2))
 
-    pilots, channel = complex_normal(random, (2, 32, 3, 19)), 2 * complex_normal(random, (19,))
-    np.testing.assert_array_equal(largest_rows(pilots)[0], abs(pilots).argmax(axis=1).transpose(1, 0, 2))
-    pilots[0, 5, 1] += channel
-    pilots[1, 30, 1] += channel * np.exp(0.7j)
-    rows, carriers, turns, snrs, sums = pair_rows(pilots, 8, 1.5, 1.0)
-    inner = np.vdot(pilots[0, 5, 1], pilots[1, 30, 1])
-    assert (rows.tolist(), carriers.tolist()) == ([[5, 30]], [1])
+    rows, points, turns, snrs, sums = pair_rows(pilots, 8, 1.5, 1.0)
+    first, second = plain[4, 0, 5], plain[4, 1, 30]
+    assert (rows.tolist(), points.tolist()) == ([[5, 30]], [4])
+    inner = np.vdot(first, second)
     assert (turns[0], snrs[0]) == pytest.approx((np.angle(inner), abs(inner) / 19), rel=0.1)
-    np.testing.assert_allclose(
-        sums[0], pilots[0, 5, 1] + pilots[1, 30, 1] * np.exp(-1j * turns[0]), atol=1e-4
-    )
+    np.testing.assert_allclose(sums[0], first + second * np.exp(-1j * turns[0]), atol=1e-4)
 
     vectors = np.array([channel, outputs[0], 0.5j * channel + 0.1 * outputs[1], outputs[2]], np.complex64)
     assert best_in_each_direction(vectors, 0.4).tolist() == [True, True, False, True]
