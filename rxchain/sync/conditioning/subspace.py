@@ -12,7 +12,8 @@ from rxchain.sync.metric import pilot_times
 from txsim._support.arrays import Complexes, Reals
 from txsim.waveform import Waveform
 
-_ANTENNAS = range(8, 257)  # fewer have little to gain, and more take too long to learn
+_FEWEST_KEPT = 24  # below this, a direction is worth more for telling users apart than its noise costs
+_ANTENNAS = range(_FEWEST_KEPT + 4, 257)  # more take too long to learn
 _MEMORY = 256  # slots
 _SHARE_MEMORY = 32  # slots at most, of each direction's share of the signal
 _REFRESH = 1.3  # the directions are found anew when the slots seen have grown by this factor,
@@ -21,9 +22,11 @@ _REST = 64  # slots that are not looked at, after one that promises no gain
 _FIRST_LOOKS = 3
 _PROMISING = 0.4  # the weaker half of the directions holds less than this share of the signal
 _DIMENSION_COST = 0.2  # the required Eb/N0 grows as this power of the dimensions, at the same signal energy
-_LEAST_GAIN, _NEARLY = 1.02, 0.06
+_LEAST_GAIN, _NEARLY = 1.02, 0.035
 _EMPTY = 0.03  # of a direction's power, that the others can predict
 _FAINT = 0.035  # a direction whose signal is this far below its noise gets half the weight
+# The receiver takes its noise to be white, so the weights on the directions' powers must stay close.
+_LEAST_WEIGHT, _MOST_EXCESS = 0.6, 0.15
 _FALSE_ALARMS = 0.5  # pilot rows of noise in a slot that pass for a newcomer; each costs one direction
 
 
@@ -102,14 +105,15 @@ class AntennaSubspace:
         gains = (1 - lost - 2 * doubt) * (count / dimensions) ** _DIMENSION_COST
         # Under a heavy load, even a weak direction helps to tell users apart.
         gains[_from_each_on(predictable) > _EMPTY * (count - np.arange(count))] = 0
+        gains[:_FEWEST_KEPT] = 0
         measured = 0 < doubt[0] < 0.1
         # Some users lose far more than the average, so of nearly equal gains the most directions are best.
         good = np.flatnonzero(gains > max(gains.max() - _NEARLY, _LEAST_GAIN))
         self._kept = int(good[-1]) if measured and len(good) else 0
-        noise = np.quantile(powers, 0.25)
-        signals = uniform_filter1d(energies, 5)[: self._kept] / total * (powers.sum() - count * noise)
-        weights = 1 / (1 + _FAINT * noise / np.maximum(signals, _FAINT * noise / 2 + 1e-300))
-        self._weights = np.sqrt(weights * self._kept / (weights.sum() + 1e-300)).astype(np.float32)
+        if self._kept:
+            noise = np.quantile(powers, 0.25)
+            snrs = uniform_filter1d(energies, 5)[: self._kept] / total * (powers.sum() / noise - count)
+            self._weights = _wiener_weights(snrs)
         if self._seen >= _FIRST_LOOKS and not (self._kept or (measured and lost[count // 2] < _PROMISING)):
             self._resting = min(_REST, 2 ** (self._seen - _FIRST_LOOKS + 1))
 
@@ -125,6 +129,13 @@ class AntennaSubspace:
             limit = gammainccinv(dropped, _FALSE_ALARMS / len(spread)) * energies.mean() / dropped
             found = np.hstack([found, spread[energies > limit].conj().T])
         return np.linalg.qr(found).Q.astype(np.complex64)
+
+
+def _wiener_weights(snrs: Reals) -> Reals:
+    """The prior as a gain on each direction. The mean noise power stays as it was."""
+    powers = np.maximum(1 - _FAINT / (np.maximum(snrs, 0) + _FAINT), _LEAST_WEIGHT)
+    excess = powers / powers.mean() - 1
+    return np.asarray(np.sqrt(1 + excess * _MOST_EXCESS / max(excess.max(), _MOST_EXCESS)), np.float32)
 
 
 def _from_each_on(values: Reals) -> Reals:

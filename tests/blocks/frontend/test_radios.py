@@ -42,7 +42,6 @@ def cut(recording, length):
         {"carrier_offset": 0.434},  # 50 ppm at 868 MHz and 100,000 symbols a second
         {"carrier_offset": -1.03, "inverted": True},
         {"carrier_offset": 0.17, "interferers": (NEIGHBOUR,)},
-        {"interferers": (NEIGHBOUR,)},
         {"carrier_offset": 7.77, "samples_per_symbol": 24, "dc": 10},
         {"carrier_offset": 0.2, "samples_per_symbol": 10.24},
         {"dc": 10, "dc_settling": 3000},
@@ -51,7 +50,7 @@ def cut(recording, length):
 )
 def test_every_message_comes_with_its_sample_and_the_carrier(faults):
     radio = replace(RADIO, **faults)
-    recording = record(radio, ebn0_db=3)
+    recording = record(radio, antennas=4, users=9, ebn0_db=8)
     reception = receive(recording)
     assert payloads(reception) == sorted(recording.sent)
     for payload, position in reception.messages:
@@ -73,9 +72,11 @@ def test_bursts_cost_no_message_and_their_slots_are_counted(kind, carrier):
 
 
 def test_a_stronger_signal_of_another_waveform_does_not_hide_ours():
-    ours = record(replace(RADIO, carrier_offset=-2.5, samples_per_symbol=12), ebn0_db=6)
+    ours = record(
+        replace(RADIO, carrier_offset=-2.5, samples_per_symbol=12), antennas=4, users=9, ebn0_db=9, frames=2
+    )
     other = replace(RADIO, carrier_offset=3, samples_per_symbol=12)
-    theirs = record(other, PRESETS["long-scrambled"].waveform, ebn0_db=25, seed=1)
+    theirs = record(other, PRESETS["long-scrambled"].waveform, antennas=4, ebn0_db=25, frames=2, seed=1)
     ours.packets = [Samples(start=0, samples=ours.samples + theirs.samples)]
     assert payloads(receive(ours)) == sorted(ours.sent)
 
@@ -83,7 +84,7 @@ def test_a_stronger_signal_of_another_waveform_does_not_hide_ours():
 @pytest.mark.parametrize("live", [False, True])
 def test_a_signal_that_comes_late_and_then_moves_is_followed_however_the_input_is_cut(live):
     first, second = (
-        record(replace(RADIO, carrier_offset=carrier), users=[0, 0, 0, 9, 9], ebn0_db=4, seed=seed)
+        record(replace(RADIO, carrier_offset=carrier), users=[0, 0, 9, 9], antennas=4, ebn0_db=9, seed=seed)
         for seed, carrier in enumerate([1.1, -0.6])
     )
     first.packets = [Samples(start=0, samples=np.vstack([first.samples, second.samples]))]

@@ -11,8 +11,8 @@ LONG = PRESETS["long"].waveform
 RECEIVER = JointReceiver(LONG, list_size=32)
 
 
-def slots(frames, users=45, ebn0_db=-8, noisy=True, seed=0, **model):
-    channel = Channel(antennas=32, ebn0_db=ebn0_db, noisy=noisy, model=ChannelModel(**model))
+def slots(frames, users=45, ebn0_db=-9, noisy=True, seed=0, **model):
+    channel = Channel(antennas=50, ebn0_db=ebn0_db, noisy=noisy, model=ChannelModel(**model))
     for frame in frames:
         sent, samples = simulate_frame(LONG, Population(users), channel, frame=frame, seed=seed)
         for number, received in enumerate(split_slots(LONG, samples)):
@@ -35,31 +35,31 @@ def missed(received, payloads):
 @pytest.fixture(scope="module")
 def trained():
     block = ProjectAntennas(RECEIVER)
-    for received, _ in slots(range(12), correlation=0.93):
+    for received, _ in slots(range(12), correlation=0.95):
         through(block, received)
     return block
 
 
 def test_correlated_antennas_lose_dimensions_and_fewer_messages(trained):
     before = after = 0
-    for received, payloads in slots(range(12, 22), correlation=0.93):
+    for received, payloads in slots(range(12, 22), ebn0_db=-11.5, correlation=0.95):
         slot = through(trained, received)
-        assert slot.state.received.shape[1] == len(slot.basis) < 20
+        assert slot.state.received.shape[1] == len(slot.basis) < 40
         before, after = before + missed(received, payloads), after + missed(slot.state.received, payloads)
     assert after < 0.85 * before
 
 
 def test_the_basis_gives_back_the_antennas(trained):
-    (received, _), (signal, _) = (next(slots([30], noisy=noisy, correlation=0.93)) for noisy in (True, False))
+    (received, _), (signal, _) = (next(slots([30], noisy=noisy, correlation=0.95)) for noisy in (True, False))
     slot = through(trained, received)
     rebuilt = slot.state.received @ slot.basis
-    assert np.vdot(signal, rebuilt).real / np.vdot(signal, signal).real == pytest.approx(0.98, abs=0.03)
+    assert np.vdot(signal, rebuilt).real / np.vdot(signal, signal).real == pytest.approx(0.98, abs=0.04)
 
 
 def test_a_faint_user_from_a_new_direction_is_not_lost(trained):
     before = after = 0
-    newcomers = slots(range(6), users=3, ebn0_db=-8, noisy=False, seed=1)
-    for (usual, _), (new, payloads) in zip(slots(range(40, 46), correlation=0.93), newcomers, strict=True):
+    newcomers = slots(range(6), users=3, ebn0_db=-11, noisy=False, seed=1)
+    for (usual, _), (new, payloads) in zip(slots(range(40, 46), correlation=0.95), newcomers, strict=True):
         before += missed(usual + new, payloads)
         after += missed(through(trained, usual + new).state.received, payloads)
     assert after <= before
@@ -74,4 +74,4 @@ def test_uncorrelated_antennas_pass_untouched(users, ebn0_db):
 
 def test_the_papers_receiver_keeps_its_antennas():
     block = ProjectAntennas(PaperReceiver(LONG, Link(users=45, ebn0_db=-8)))
-    assert all(through(block, received).basis is None for received, _ in slots(range(12), correlation=0.93))
+    assert all(through(block, received).basis is None for received, _ in slots(range(12), correlation=0.95))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import hadamard
 
 from tests.blocks.formats.forms import sigmf_pair
 
@@ -39,6 +40,37 @@ def test_levels_clipping_and_invalid_samples(urasdr, tmp_path):
     assert [level["clipped"] for level in levels] == [0, pytest.approx(460, rel=0.15), 0, 0]
     assert [level["invalid"] for level in levels] == [0, 0, 0, 7]
     assert not found["signal_found"]
+
+
+def test_it_finds_a_signal_beside_a_carrier_and_speaks_in_hertz(urasdr):
+    radio = ["--sample-rate", "1M", "--symbol-rate", "100k", "--frequency", "868M", "--start", 300]
+    faults = ["--carrier-offset", 2.17, "--swap-iq", "--neighbour", "50:100k"]
+    urasdr(
+        "simulate", "a.sigmf-meta", "--antennas", 4, "--users", 6, "--ebn0", 8, "--frames", 2, *radio, *faults
+    )
+    found = json.loads(urasdr("inspect", "a.sigmf-meta", "--json", "--no-picture").out)
+    assert found["timing"]["slot_start"] == pytest.approx(3000, abs=2) and found["timing"]["inverted"]
+    assert found["timing"]["carrier_offset_hz"] == pytest.approx(-217_000, abs=20)
+    assert not any(level["clipped"] for level in found["levels"])
+    text = urasdr("inspect", "a.sigmf-meta", "--tune", "-200k", "--no-picture").out
+    assert "Hz (-19.6 ppm), and I and Q exchanged" in text
+
+
+def test_pilots_with_no_message_do_not_fit(urasdr, tmp_path):
+    rows = hadamard(256)[[37, 201]].ravel()
+    slot = np.concatenate([rows, np.zeros(512)])[:, None] * np.ones(2)
+    result = urasdr(
+        "inspect",
+        sigmf_pair(tmp_path, gaussian(6144, 2) + 0.05 * np.tile(slot, (6, 1)), "cf32_le"),
+        "--no-picture",
+    )
+    assert "something like pilots" in result.out and "pilots fit" not in result.out
+
+
+@pytest.mark.parametrize("options", [[], ["--symbol-rate", "160k"]])
+def test_another_waveform_from_the_air_does_not_fit(urasdr, captures, options):
+    result = urasdr("inspect", captures / "air" / "nb-iot.sigmf-meta", "--json", "--no-picture", *options)
+    assert not json.loads(result.out)["signal_found"]
 
 
 def test_a_short_silent_and_changed_capture_is_still_described(urasdr, tmp_path):
