@@ -14,6 +14,7 @@ from rxchain.joint.constants import (
     IN_ONE_PASS,
     MEDIUM_LIST,
     NEEDS_LAST_CHECK_BELOW,
+    NEEDS_MEDIUM_CHECK_BELOW,
     PASSES_CHECK,
     PASSES_LAST_CHECK,
     RIVAL_LEAD,
@@ -54,8 +55,8 @@ class Situation(NamedTuple):
     first_round: bool
     stalled: bool
     last_check: bool
-    provisional: bool  # a doubtful word may be cancelled now, and checked later
     short_list_first: bool  # for everyone, since other hypotheses will be weighed against it
+    provisional_above: float  # the margin at which a doubtful word is cancelled now, and checked later
     least_weight: float  # of a tentative decision that is kept
 
 
@@ -91,7 +92,7 @@ class Words(NamedTuple):
 
 _INTEGER, _REAL, _FLAG = types.int64, types.float64, types.boolean
 _CODE = types.NamedTuple((PLAN, PLAN, *[_INTEGER] * 4), Code)
-_SITUATION = types.NamedTuple((*[_FLAG] * 5, _REAL), Situation)
+_SITUATION = types.NamedTuple((*[_FLAG] * 4, _REAL, _REAL), Situation)
 _COLUMNS = types.NamedTuple(
     (
         REALS.copy(ndim=2),
@@ -210,8 +211,7 @@ def weigh(users: Columns, code: Code, situation: Situation, owners: Indices, wor
         users.best_merits[owner] = max(users.best_merits[owner], margin + CRC_WORTH * words.passed[word])
         words.passed[word] &= margin > max(best - RIVAL_LEAD, WORTH_A_CHECK)
     certain_above = needs_no_check(size, users.counts[EASY] > 0, situation.first_round)
-    enough_above = needs_no_check(size, situation.provisional, situation.provisional)
-    enough_above = enough_above if situation.provisional else certain_above
+    enough_above = min(certain_above, situation.provisional_above)
     enter(users, code, situation, owners, words, enough_above, certain_above, size > 1)
 
 
@@ -289,7 +289,6 @@ def check_in_place(
     rows: Indices,
     codewords: Bits,
     code: Code,
-    last_check: bool,
     counts: Indices,
 ) -> tuple[Flags, Reals]:
     """Which of some cancelled words are in doubt when decoded again from the residual, and their margins."""
@@ -303,15 +302,16 @@ def check_in_place(
     for user in range(count):
         own[user] = margin_of(llrs[user], codewords[user], code.free_bits)
         doubtful[user] = own[user] <= PASSES_LAST_CHECK
-    # A strong word's rival would be stronger still, and need no list. The last check also doubts the pilots.
+    # A strong word's rival would be stronger still, and need no list. A weak word's pilots may be wrong too.
     wanted = np.empty(count, np.bool_)
-    for weak, size, pilots_known in (
-        (False, 1, True),
-        (True, MEDIUM_LIST if last_check else SHORT_LIST, True),
-        (True, SHORT_LIST if last_check and code.known_bits else 0, False),
+    for least, most, size, pilots_known in (
+        (NEEDS_LAST_CHECK_BELOW, UNREACHABLE, 1, True),
+        (NEEDS_MEDIUM_CHECK_BELOW, NEEDS_LAST_CHECK_BELOW, SHORT_LIST, True),
+        (PASSES_LAST_CHECK, NEEDS_MEDIUM_CHECK_BELOW, MEDIUM_LIST, True),
+        (PASSES_LAST_CHECK, NEEDS_LAST_CHECK_BELOW if code.known_bits else 0.0, SHORT_LIST, False),
     ):
         for user in range(count):
-            wanted[user] = size > 0 and not doubtful[user] and weak == (own[user] < NEEDS_LAST_CHECK_BELOW)
+            wanted[user] = not doubtful[user] and least < own[user] <= most
         chosen = _indices(wanted)
         rivals = decode_words(llrs, rows, chosen, code, size, pilots_known, counts)
         for word, user in enumerate(chosen):

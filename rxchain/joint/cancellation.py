@@ -3,7 +3,7 @@
 import numpy as np
 
 from rxchain.joint import offsets
-from rxchain.joint.constants import FEW, MOST_LEAKED, MOST_LEAKED_AT_LAST
+from rxchain.joint.constants import MOST_LEAKED, MOST_LEAKED_AT_A_STALL
 from rxchain.joint.model import SignalModel
 from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit, fit_despread, terms_of
@@ -32,6 +32,12 @@ def accept_verified(model: SignalModel, state: JointState) -> int:
         state.accepted += new
         cancel(model, state)
     return len(new.rows)
+
+
+def refit_if_leaky(model: SignalModel, state: JointState) -> None:
+    """At a stall, fit all accepted users together if some were cancelled alone."""
+    if state.leaked_power > MOST_LEAKED_AT_A_STALL * state.noise_power:
+        cancel(model, state)
 
 
 def take_verified(waveform: Waveform, state: JointState) -> Accepted | None:
@@ -173,8 +179,7 @@ def _leaked_power(state: JointState, new: Accepted) -> float:
 
 
 def _may_leave_earlier_out(state: JointState, new: Accepted) -> bool:
-    most = MOST_LEAKED if len(state.candidates.rows) > FEW else MOST_LEAKED_AT_LAST
-    return state.leverage > 0 and _leaked_power(state, new) < most * _unknown_power(state)
+    return state.leverage > 0 and _leaked_power(state, new) < MOST_LEAKED * _unknown_power(state)
 
 
 def _cancel_alone(model: SignalModel, state: JointState, new: Accepted, signals: Complexes) -> None:

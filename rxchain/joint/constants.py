@@ -32,12 +32,14 @@ MOST_CARRIERS = 6  # to each side
 # Estimation and combining
 LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
 REFINING_STEPS = 2
+CROWD = 50  # candidates; if they also outnumber the antennas, the covariance says little of each
 MOST_SPIKES = 3  # directions that are tried for a candidate that may be two users
 
 # Decoding
 SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
 LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
+STEPS_AFTER_LAST_CHECK = 4
 SPLIT_STEPS = (1, 3)
 IN_ONE_PASS = 4  # codewords that the decoder takes at once, with a short list
 MANY = 20  # candidates, among whom a round goes well without weak decisions or a new search
@@ -57,7 +59,8 @@ BEYOND_WIDE_LISTS = 2.0  # for a user that fails here, a wide list would only fi
 CRC_WORTH = 8.0  # nats, about
 WORTH_A_CHECK = -6.0
 PASSES_CHECK = 3.0
-NEEDS_LAST_CHECK_BELOW = 35.0
+PROVISIONAL_ABOVE = 7.0  # a synchronous user's word is then cancelled at once, and left to the last check
+NEEDS_LAST_CHECK_BELOW, NEEDS_MEDIUM_CHECK_BELOW = 35.0, 20.0
 PASSES_LAST_CHECK = 10.0
 # A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
 RIVAL_LEAD = 15.0
@@ -66,7 +69,7 @@ MOST_UNEXPLAINED = 0.6  # of a word's own power, left in its direction
 
 # Cancellation
 # Of the unknown power: what may stay in the residual, so that earlier users can be left out of a fit.
-MOST_LEAKED, MOST_LEAKED_AT_LAST = 0.1, 0.02  # the second with only a few candidates left
+MOST_LEAKED, MOST_LEAKED_AT_A_STALL = 0.1, 0.002
 RESIDUE_LEVEL = 0.03  # a user counts as strong if a residue of this share of its power could pass for a user
 SIGNIFICANT_PATH = 10.0  # nats
 MOST_PATHS = 0.3  # of the slot's length

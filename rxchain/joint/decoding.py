@@ -12,6 +12,7 @@ from rxchain.joint.constants import (
     LEAST_WEIGHT,
     MANY,
     MEDIUM_LIST,
+    PROVISIONAL_ABOVE,
     SHORT_LIST,
     UNREACHABLE,
     WIDE_COST,
@@ -57,8 +58,10 @@ class DecodingRound:
             first_round=not state.rounds,
             stalled=state.stalls > 0,
             last_check=state.last_checked,
-            provisional=model.orthogonal and not state.rechecked,
             short_list_first=model.has_offsets,
+            provisional_above=PROVISIONAL_ABOVE
+            if model.orthogonal and not state.last_checked
+            else UNREACHABLE,
             least_weight=LEAST_WEIGHT if model.orthogonal and not state.stalls and count > MANY else 0.0,
         )
         self.round = self.columns, self.code, self.situation
@@ -74,7 +77,10 @@ class DecodingRound:
             if columns.open[owner]:
                 self._attempt_split(owner, state.split_llrs[index])
         counts = columns.counts.tolist()
-        state.decodes, state.busy = state.decodes + counts[DECODES], counts[DECODES] > 0
+        state.decodes, state.busy = (
+            state.decodes + counts[DECODES],
+            counts[DECODES] > 0 and schedule.has_more(state),
+        )
         state.misfit |= counts[MISFIT] > 0
         state.easy |= counts[EASY] > 0 and not state.rounds
 
@@ -151,9 +157,7 @@ class DecodingRound:
         return len(unfit) > 0
 
 
-def still_doubtful(
-    model: SignalModel, state: JointState, due: Flags, widest_list: int, last_check: bool
-) -> Flags:
+def still_doubtful(model: SignalModel, state: JointState, due: Flags, widest_list: int) -> Flags:
     """Those of these accepted users who do not come back when they are decoded again, as they stand.
 
     That spares the fits which it takes to make them candidates. It weighs the antennas as if the noise were
@@ -168,7 +172,7 @@ def still_doubtful(
     code, data = _code(model.waveform, widest_list), data_residual(model, state)
     doubtful = np.zeros(len(due), bool)
     doubtful[owners], users.margins[owners] = attempts.check_in_place(
-        data, state.leverage, *columns, code, last_check, counts
+        data, state.leverage, *columns, code, counts
     )
     users.provisional[owners], state.decodes = False, state.decodes + int(counts[DECODES])
     return doubtful

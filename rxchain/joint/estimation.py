@@ -4,7 +4,7 @@ import numpy as np
 
 from rxchain.joint import offsets
 from rxchain.joint.cancellation import data_residual
-from rxchain.joint.constants import FEW
+from rxchain.joint.constants import CROWD, FEW
 from rxchain.joint.covariance import refine_channels
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import Fit, Terms, fit, fit_despread, terms_of
@@ -47,10 +47,10 @@ def estimate(model: SignalModel, state: JointState) -> None:
 
 
 def _covariance_helps(model: SignalModel, state: JointState, count: int) -> bool:
-    """While a slot goes well, it has little to add for a few users, or for more than there are antennas."""
+    """While a slot goes well, it has little to add for a few users, or for a crowd."""
     if state.effort <= 0.5 or state.stalls:
         return state.effort > 0.5
-    if model.orthogonal and count > state.antennas:
+    if model.orthogonal and count > max(state.antennas, CROWD):
         return False
     return count > (FEW if state.rounds else state.antennas)
 

@@ -78,9 +78,11 @@ class JointReceiver(Receiver[JointState]):
         found = cancellation.accept_verified(model, state)
         state.stalls = 0 if found > PROGRESS * len(state.candidates.rows) else state.stalls + 1
         state.idle_rounds = 0 if found else state.idle_rounds + 1
-        state.busy &= state.idle_rounds < MOST_IDLE_ROUNDS
-        if state.stalls == 1 or not state.busy:
-            self._recheck(model, state)
+        state.busy = found > 0 or (state.busy and state.idle_rounds < MOST_IDLE_ROUNDS)
+        if state.stalls and state.busy and len(state.candidates.rows):
+            cancellation.refit_if_leaky(model, state)
+        if not state.busy and not state.last_checked:
+            self._last_check(model, state)
         state.finished = not state.busy or state.rounds >= MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
@@ -154,19 +156,15 @@ class JointReceiver(Receiver[JointState]):
         cancellation.replace_slot(signal_model(self.waveform, state.window, weights), state, cleaned)
         return True
 
-    def _recheck(self, model: SignalModel, state: JointState) -> None:
-        """Decode the provisional words again, now that little interferes, and reopen those that fail."""
-        due = state.accepted.provisional.copy()
+    def _last_check(self, model: SignalModel, state: JointState) -> None:
+        """Decode the doubtful words again, now that little interferes, and reopen those that fail."""
+        due = state.accepted.provisional
         # A slot that took many rounds has tried many words, and each was a chance for a false one.
-        last_check = not state.busy and not state.last_checked and state.rounds > ROUNDS_OF_AN_EASY_SLOT
-        if last_check:
-            due |= state.accepted.margins < NEEDS_LAST_CHECK_BELOW
-        state.last_checked |= last_check
+        if state.rounds > ROUNDS_OF_AN_EASY_SLOT:
+            due = due | (state.accepted.margins < NEEDS_LAST_CHECK_BELOW)
         if np.count_nonzero(due):
-            state.rechecked = True
-            doubtful = still_doubtful(model, state, due, self.list_size, last_check)
-            if cancellation.reopen(model, state, doubtful):
-                state.busy, state.idle_rounds = True, 0
+            state.last_checked, state.idle_rounds = True, 0
+            state.busy = cancellation.reopen(model, state, still_doubtful(model, state, due, self.list_size))
 
     def _give_up(self, model: SignalModel, state: JointState) -> None:
         """Finish with the words at hand. They need not be cancelled, unless some are yet to be checked."""
@@ -174,7 +172,7 @@ class JointReceiver(Receiver[JointState]):
         if state.accepted.provisional.any() or users.provisional.any():
             cancellation.accept_verified(model, state)
             due = state.accepted.provisional
-            state.accepted = state.accepted[~still_doubtful(model, state, due, self.list_size, False)]
+            state.accepted = state.accepted[~still_doubtful(model, state, due, self.list_size)]
         elif new := cancellation.take_verified(self.waveform, state):
             state.accepted += new
 

@@ -14,13 +14,14 @@ from rxchain.joint.constants import (
     MOST_GIVEN_UP,
     MOST_WIDE_LISTS,
     SPLIT_STEPS,
+    STEPS_AFTER_LAST_CHECK,
     WORTH_WIDE_LISTS,
 )
 from rxchain.joint.model import SignalModel
 from rxchain.joint.state import JointState
 from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import kernel
+from txsim._support.compiled import inlined, kernel
 from txsim.waveform import Waveform
 
 
@@ -70,9 +71,39 @@ def _rate(
     return capacity_ratios
 
 
+def _steps(state: JointState) -> int:
+    return max(2, min(round(len(LISTS) * state.effort), STEPS_AFTER_LAST_CHECK if state.last_checked else 99))
+
+
+def has_more(state: JointState) -> bool:
+    """Whether another round would have a word to check or a list to try, if nobody is cancelled first."""
+    users = state.candidates
+    if state.window is not None or not state.stalls:
+        return True  # users' offsets go on improving, and a first stall brings the refinement
+    return _has_more(
+        users.steps, users.weights, state.capacity_ratios, least_capacity_ratio(state), _steps(state)
+    )
+
+
+@kernel
+def _has_more(steps: Indices, weights: Reals, capacity_ratios: Reals, least: float, last: int) -> bool:
+    found = False
+    for user in range(len(steps)):
+        found |= weights[user] == 1 or (
+            steps[user] < last and capacity_ratios[user] > _bar(steps[user], least)
+        )
+    return found
+
+
+@inlined
+def _bar(step: int, least: float) -> float:
+    """The capacity ratio that is worth this step's list."""
+    return least if LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
+
+
 def next_list_sizes(state: JointState) -> Indices:
     """Move each candidate along the schedule. Gives its list for this round, or 0 for none."""
-    last = max(2, round(len(LISTS) * state.effort))
+    last = _steps(state)
     sizes = _take_steps(
         state.candidates.steps, state.capacity_ratios, least_capacity_ratio(state), state.stalls, last
     )
@@ -91,8 +122,7 @@ def _take_steps(steps: Indices, capacity_ratios: Reals, least: float, stalls: in
     for user in range(len(steps)):
         # While others are being cancelled, waiting is cheaper than a wide list.
         step = min(max(steps[user], min(stalls, 1)), stalls + 1, last - 1)
-        bar = least if LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
-        if steps[user] < last and capacity_ratios[user] > bar:
+        if steps[user] < last and capacity_ratios[user] > _bar(step, least):
             sizes[user], steps[user] = LISTS[step], max(steps[user], step + 1)
             if capacity_ratios[user] > BEYOND_WIDE_LISTS:
                 sizes[user] = min(sizes[user], MEDIUM_LIST)

@@ -136,7 +136,6 @@ class JointState(SlotState):
     row_weights: Reals | None = None  # under 1 where a gap or a neighbouring slot disturbs a window
     stalls: int = 0  # rounds since many messages came at once
     idle_rounds: int = 0  # since any message came
-    rechecked: bool = False  # provisional words have been decoded again, and no more are taken
     last_checked: bool = False  # the doubtful among the accepted have been decoded again
     easy: bool = False  # most users were decoded in the first round, with no list
     misfit: bool = False  # a word fitted much worse than its SINR led one to expect, or came twice
