@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.pairing import Proposals, propose, score
+from rxchain.joint.pairing import Proposals, active_ratio, propose, score
 from rxchain.linalg.intrinsics import FLOATS
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Indices, Reals
@@ -74,9 +74,9 @@ def _search(
 ) -> tuple[Indices, Reals]:
     count, width = len(pilots), -(-pilots.shape[1] // FLOATS) * FLOATS
     graph = _Graph(
-        np.zeros((count, width), np.float32),
+        np.empty((count, width), np.float32),
         np.empty(count, np.float32),
-        row_noise.copy(),
+        np.empty(count, np.float32),
         np.empty(count, np.int64),
         np.empty((capacity, stages), np.int64),
         np.empty(capacity, np.float32),
@@ -89,8 +89,15 @@ def _search(
         np.empty(width, np.float32),
     )
     residuals, energies = graph.residuals, graph.energies
+    mix(graph.expected, 1, row_noise, 0, row_noise)
+    least_energy = active_ratio(dimensions, relaxation)
     for row in range(count):
-        energies[row] = mix(residuals[row, : pilots.shape[1]], scale, pilots[row], 0, pilots[row])
+        energies[row] = inner(pilots[row], pilots[row]) * scale * scale
+        # Only an active row is looked at again, and rounding must not leave one out.
+        if energies[row] > 0.999 * least_energy * row_noise[row]:
+            for part in range(pilots.shape[1], width):
+                residuals[row, part] = 0
+            mix(residuals[row, : pilots.shape[1]], scale, pilots[row], 0, pilots[row])
     edges = proposed_at = np.int64(0)
     proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
     for least_likeness in _LEAST_LIKENESS_BY_PASS:

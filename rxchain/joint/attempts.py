@@ -55,7 +55,7 @@ class Situation(NamedTuple):
     first_round: bool
     stalled: bool
     last_check: bool
-    short_list_first: bool  # for everyone, since other hypotheses will be weighed against it
+    has_offsets: bool  # everyone then gets a short list, against which other hypotheses are weighed
     provisional_above: float  # the margin at which a doubtful word is cancelled now, and checked later
     least_weight: float  # of a tentative decision that is kept
 
@@ -130,7 +130,7 @@ def try_short_lists(users: Columns, code: Code, situation: Situation) -> bool:
     if many or situation.first_round:
         _attempt(users, code, situation, 1, WORTH_NO_LIST, False)
     users.counts[EASY] = not situation.stalled and len(_indices(users.verified)) > EASY_SHARE * count
-    _attempt(users, code, situation, SHORT_LIST, 0.0, not (many or situation.short_list_first))
+    _attempt(users, code, situation, SHORT_LIST, 0.0, not (many or situation.has_offsets))
     return len(_indices(users.open)) > 0
 
 
@@ -252,7 +252,8 @@ def enter(
             enough_above < margin <= certain_above,
         )
         users.weights[owner], users.open[owner], users.entered[owner] = 1, False, True
-        users.counts[MISFIT] |= falls_short(margin, users.capacity_ratios[owner], code.free_bits)
+        if users.verified[owner] or situation.has_offsets:
+            users.counts[MISFIT] |= falls_short(margin, users.capacity_ratios[owner], code.free_bits)
 
 
 @linked(types.none(*_ROUND, INDICES))
@@ -271,7 +272,9 @@ def _check(users: Columns, code: Code, situation: Situation, owners: Indices) ->
             rivals.margins[word],
             own[owner] + RIVAL_LEAD * holds,
         )
-        if not holds:
+        if holds:
+            users.counts[MISFIT] |= falls_short(own[owner], users.capacity_ratios[owner], code.free_bits)
+        else:
             users.weights[owner] = soft_weight(float(own[owner]), code.free_bits, users.codewords.shape[1])
     if situation.last_check and code.known_bits:
         rivals = decode_words(users.llrs, users.rows, owners, code, SHORT_LIST, False, users.counts)

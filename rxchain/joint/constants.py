@@ -38,7 +38,7 @@ MOST_SPIKES = 3  # directions that are tried for a candidate that may be two use
 # Decoding
 SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
-LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 128, 512, 1024)
+LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 512, 1024)
 STEPS_AFTER_LAST_CHECK = 4
 SPLIT_STEPS = (1, 3)
 IN_ONE_PASS = 4  # codewords that the decoder takes at once, with a short list
@@ -49,23 +49,33 @@ MOST_WIDE_LISTS = 16  # in one round
 MOST_GIVEN_UP = 0.05  # of a slot's users, at the least effort
 CLEANER = 0.95  # a fall of interference to this share starts a user's schedule again
 EASY_SHARE = 0.6  # of a round's candidates, decoded with no list
-HOPELESS = 0.5  # this and the next four are capacity ratios
+HOPELESS = 0.4  # this and the next five are capacity ratios
+WORTH_A_ROUND = 0.5  # a weaker candidate is tried only beside others
 WORTH_WIDE_LISTS = 0.7
 AMPLE = 1.05  # a user that fails here has another fault than noise
 WORTH_NO_LIST = 1.25
 BEYOND_WIDE_LISTS = 2.0  # for a user that fails here, a wide list would only find a false word
 
 # Verification
+NEAR_A_WORD = 6.0  # a failed word with such a margin is worth wide lists, though its user seems weak
 CRC_WORTH = 8.0  # nats, about
 WORTH_A_CHECK = -6.0
 PASSES_CHECK = 3.0
-PROVISIONAL_ABOVE = 7.0  # a synchronous user's word is then cancelled at once, and left to the last check
+PROVISIONAL_ABOVE = 12.0  # a synchronous user's word is then cancelled at once, and left to the last check
 NEEDS_LAST_CHECK_BELOW, NEEDS_MEDIUM_CHECK_BELOW = 35.0, 20.0
 PASSES_LAST_CHECK = 10.0
 # A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
 RIVAL_LEAD = 15.0
 UNREACHABLE = 1e30  # for infinity, which kernels assume away
-MOST_UNEXPLAINED = 0.6  # of a word's own power, left in its direction
+
+# The test for words that do not fit their signal
+FEW_ANTENNAS = 16  # with more, a signal that does not fit has shown itself while it was decoded
+MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the noise,
+UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
+DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
+CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
+BROKEN_SHARE = 0.2  # of a slot's words, refused
+DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
 # Cancellation
 # Of the unknown power: what may stay in the residual, so that earlier users can be left out of a fit.

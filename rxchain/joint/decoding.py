@@ -58,7 +58,7 @@ class DecodingRound:
             first_round=not state.rounds,
             stalled=state.stalls > 0,
             last_check=state.last_checked,
-            short_list_first=model.has_offsets,
+            has_offsets=model.has_offsets,
             provisional_above=PROVISIONAL_ABOVE
             if model.orthogonal and not state.last_checked
             else UNREACHABLE,

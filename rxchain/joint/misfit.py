@@ -10,7 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rxchain import polar
-from rxchain.joint.constants import SHORT_LIST
+from rxchain.joint.constants import (
+    BETTER_RIVAL,
+    BROKEN_SHARE,
+    CLOSE_RIVAL,
+    DEEPEST_CANCELLATION,
+    DOUBTFUL_MARGIN,
+    DOUBTFUL_SHARE,
+    DOUBTFUL_SINR,
+    FEW,
+    FEW_ANTENNAS,
+    MOST_UNEXPLAINED,
+    SHORT_LIST,
+    UNCERTAINTY,
+)
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
@@ -19,14 +32,6 @@ from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Reals
 from txsim.encoder import pilot_bits
-
-FEW_ANTENNAS = 16  # with more, a signal that does not fit has shown itself while it was decoded
-MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the noise,
-UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
-DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
-CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
-BROKEN_SHARE = 0.2  # of a slot's words, refused
-DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
 
 class _Directions(NamedTuple):
@@ -41,7 +46,9 @@ class _Directions(NamedTuple):
 def misfits(model: SignalModel, state: JointState) -> Flags:
     """The accepted users whose words are to be refused."""
     users, has_paths = state.accepted, state.samples is not None
-    is_hard = len(state.candidates) > len(users) or (state.antennas <= FEW_ANTENNAS and not state.easy)
+    is_hard = len(state.candidates) > len(users) or (
+        state.antennas <= FEW_ANTENNAS and len(users) < FEW and not state.easy
+    )
     if not (len(users) and (state.misfit or has_paths or model.has_offsets or is_hard)):
         return np.zeros(len(users), bool)
     signals, channels, data = model.data_signals(users), users.channels, state.received[model.data_part]

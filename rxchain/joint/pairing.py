@@ -67,6 +67,12 @@ def _activity(dimensions: float, energy: float, noise: float, pilot_length: int)
     return min(dimensions * (ratio - 1 - np.log(ratio)), most)
 
 
+@inlined
+def active_ratio(dimensions: float, relaxation: float) -> float:
+    """Of a row's energy over what is expected, above which it may hold a user."""
+    return float(1 + (_ACTIVE + relaxation * (_RELAXED_ACTIVE - _ACTIVE)) / np.sqrt(dimensions))
+
+
 _PROPOSALS = types.NamedTuple((types.Array(types.int64, 2, "C"), *[REALS] * 3), Proposals)
 
 
@@ -78,10 +84,9 @@ def propose(
 
     As `relaxation` goes from 0 to 1, weaker rows take part.
     """
-    least_excess = _ACTIVE + relaxation * (_RELAXED_ACTIVE - _ACTIVE)
     least_activity = _SEED + relaxation * (_RELAXED_SEED - _SEED)
     pilot_length = len(residuals) // stages
-    active, starts = _active_rows(energies, expected, stages, 1 + least_excess / np.sqrt(dimensions))
+    active, starts = _active_rows(energies, expected, stages, active_ratio(dimensions, relaxation))
     count = len(active)
     cosines, activities = _cosines(residuals, energies, active, starts), np.empty(count, np.float32)
     for index in range(count):

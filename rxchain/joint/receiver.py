@@ -1,6 +1,7 @@
 """The joint receiver's five steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -102,21 +103,35 @@ class JointReceiver(Receiver[JointState]):
             groups=users.groups,
         )
 
+    def warm_up(self) -> None:
+        super().warm_up()
+        # The last check's kernel is for words that no trial slot is sure to give.
+        state = self.begin(np.zeros((self.waveform.slot_length, 2), np.complex64))
+        still_doubtful(self.model(state), state, state.accepted.provisional, self.list_size)
+
     def model(self, state: JointState) -> SignalModel:
         """The signal model of a slot."""
+        if state.window is None:
+            return self._synchronous_model
         return signal_model(self.waveform, state.window, state.row_weights)
+
+    @cached_property
+    def _synchronous_model(self) -> SignalModel:
+        return signal_model(self.waveform)
 
     def _begin(self, received: Complexes, window: SlotWindow | None, effort: float) -> JointState:
         received, total_power = self._checked(received, window)
-        model = signal_model(self.waveform, window)
+        weights = paths.gap_weights(received)
+        window = window if weights is None else window or paths.WINDOW_WITH_GAP
+        model = signal_model(self.waveform, window, weights)
         if tones.holds_strong_tone(model.symbol_spaced(received[model.data_part])):
             received = tones.remove_tones(received, model.split)
-        return self._first_state(received, window, effort, total_power / DYNAMIC_RANGE + 1e-30)
+        return self._first_state(model, received, effort, total_power / DYNAMIC_RANGE + 1e-30)
 
     def _first_state(
-        self, samples: Complexes, window: SlotWindow | None, effort: float, least_noise_power: float
+        self, model: SignalModel, samples: Complexes, effort: float, least_noise_power: float
     ) -> JointState:
-        model, row_noise = signal_model(self.waveform, window), np.ones(self.waveform.data_start, np.float32)
+        row_noise = np.ones(self.waveform.data_start, np.float32)
         received, nobody = model.to_parts(samples), Candidates.nobody(self.waveform, samples.shape[1])
         pilots = received[model.pilot_part]
         if model.orthogonal:
@@ -127,7 +142,8 @@ class JointReceiver(Receiver[JointState]):
             )
         return JointState(
             received=received,
-            window=window,
+            window=model.window if model.has_offsets else None,
+            row_weights=model.row_weights,
             effort=effort,
             accepted=Accepted.among(nobody, nobody.groups),
             candidates=nobody,
@@ -153,7 +169,8 @@ class JointReceiver(Receiver[JointState]):
             return False
         state.samples = samples if state.samples is None else state.samples
         state.candidates = state.candidates[state.candidates.weights > 0]
-        cancellation.replace_slot(signal_model(self.waveform, state.window, weights), state, cleaned)
+        model = model if weights is None else signal_model(self.waveform, state.window, weights)
+        cancellation.replace_slot(model, state, cleaned)
         return True
 
     def _last_check(self, model: SignalModel, state: JointState) -> None:
@@ -182,9 +199,12 @@ class JointReceiver(Receiver[JointState]):
         # A tone either passes for a user, or stalls the decoder.
         if state.tones_sought or not len(users.rows) or (np.count_nonzero(users.verified) and not tone_word):
             return False
-        state.tones_sought = True
         # If only a few candidates fail and a tone is to blame, it comes from their directions.
-        if model.orthogonal and len(users.rows) <= FEW and not tone_word:
+        few = model.orthogonal and len(users.rows) <= FEW and not tone_word
+        if few and len(state.accepted.rows) and state.stalls < 2:
+            return False
+        state.tones_sought = True
+        if few:
             streams = model.llrs(
                 users.channels, cancellation.data_residual(model, state), users.groups, users.offsets
             )
@@ -194,7 +214,7 @@ class JointReceiver(Receiver[JointState]):
         cleaned = tones.remove_tones(samples, model.split)
         if cleaned is samples:
             return False
-        first = self._first_state(cleaned, state.window, state.effort, state.least_noise_power)
+        first = self._first_state(model, cleaned, state.effort, state.least_noise_power)
         kept = {name: getattr(state, name) for name in ("rounds", "decodes", "out_of_time")}
         vars(state).update(vars(first), **kept, tones_sought=True)
         return True
