@@ -51,7 +51,8 @@ def row_excess(waveform: Waveform, symbols: Complexes) -> Reals:
     parts = despread(writable(pilots), waveform.pilot_length).view(np.float32)
     energies = np.vecdot(parts, parts).astype(np.float64).reshape(-1, waveform.pilot_length)
     means = energies.sum(axis=1, keepdims=True) / waveform.pilot_length
-    return (energies - means) / (means + 1e-300)
+    # In a pilot that a gap has swallowed, a filter's faint tail must not score.
+    return (energies - means) / (np.maximum(means, 0.01 * means.max()) + 1e-300)
 
 
 def sync_metric(waveform: Waveform, symbols: Complexes) -> float:
