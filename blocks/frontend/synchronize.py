@@ -90,7 +90,7 @@ class Synchronize(Block):
             "frame_start_misses": int(seen.misplaced),
             "assumed_user_offsets": int(searcher.assumes_offsets),
             "failed_searches": seen.searches * unlocked,
-            "best_peak_percent": round(100 * min(seen.best_height, 1e6)) * unlocked,
+            "best_peak_percent": round(100 * min(searcher.proposer.best_height, 1e6)) * unlocked,
             "undecoded_peaks": seen.undecoded * unlocked,
         }
         if (lock := synchronizer.lock) and lock.confirmed:
@@ -99,7 +99,7 @@ class Synchronize(Block):
             counters["clock_drift_ppm"] = round(1e6 * tracker.drift)
             counters["inverted"] = int(tracker.inverted)
             counters["linewidth_ppm"] = round(1e6 * tracker.phase_noise / (2 * math.pi))
-            counters["antenna_delay_millisymbols"] = round(1e3 * searcher.longest_delay)
+            counters["antenna_delay_millisymbols"] = round(1e3 * searcher.proposer.longest_delay)
         return counters
 
     def _packets(self, slots: Iterable[TimedSlot], due: float) -> Iterator[SlotSymbols]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from rxchain.receiver import Receiver
 from rxchain.sync import handover
-from rxchain.sync.acquisition.search import Searcher, Stretch, displacement
+from rxchain.sync.acquisition.candidates import Stretch
+from rxchain.sync.acquisition.search import Searcher, displacement
 from rxchain.sync.grid import LEAST_CUT_OFF, LEAST_SHARE
 from rxchain.sync.history import History
 from rxchain.sync.lock import Lock, TimedSlot
@@ -71,7 +72,7 @@ class Synchronizer:
         self.lock: Lock | None = None
         self._slot_samples = self.waveform.slot_length * pulse.samples_per_symbol
         self._next_number = 0
-        self._renumbered = True  # whether a stated start's next stream numbers its frames anew
+        self._new_stream = True  # the next samples are no repeat of those that were rewound
         # 10¹¹ operations take about a second: at 100,000 symbols a second, these earn 1% and 5% of a core.
         self._routine, self._urgent = TokenBucket(5e10, 1e4), TokenBucket(3e11, 5e4)
         self._begin(0)
@@ -98,7 +99,7 @@ class Synchronizer:
             self.tally.lost_samples += start - self.history.end
         else:
             self._begin(start)
-            if self.frame_start is not None and self._renumbered:
+            if self.frame_start is not None and self._new_stream:
                 self.tally.skipped_samples += self._grid.bounds(self._unjudged)[0] - start
         self.history.append(start, samples)
         yield from self._advance(ended=False)
@@ -118,14 +119,15 @@ class Synchronizer:
             self.tally.cut_off_slots += self._is_cut_off()
         yield from self._release()
         self.history.clear()
-        self._renumbered = True
+        self._new_stream = True
 
     def rewind(self) -> list[TimedSlot]:
         """Give out the slots that looked right, and drop the rest uncounted: they will come again."""
         trusted = round(self._grid.slot_at(self._doubt_from))
         slots = list(self._release(trusted)) if self.locked else []
         self.history.clear()
-        self.lock, self._renumbered = None, False
+        self.lock, self._new_stream = None, False
+        self._routine.spent = self._urgent.spent = 0.0
         return slots
 
     def _is_cut_off(self) -> bool:
@@ -151,7 +153,7 @@ class Synchronizer:
         self.lock = None
         if self.frame_start is not None:
             period = self.waveform.repeats * self.waveform.slots
-            taken = max(self._next_number - (0 if self._renumbered else self._unjudged), 0)
+            taken = max(self._next_number - (0 if self._new_stream else self._unjudged), 0)
             self.lock = Lock(
                 self._grid, self._unjudged, -(-taken // period) * period, confirmed=False, fresh=True
             )
@@ -236,7 +238,9 @@ class Synchronizer:
         lone = self.state is SyncState.SEARCHING or self._grid.lone_until is not None
         held = self._grid if self.locked else None
         heard = False
-        for part in self.searcher.split(stretch, held) if lone and self.waveform.repeats == 1 else []:
+        for part in (
+            self.searcher.proposer.split(stretch, held) if lone and self.waveform.repeats == 1 else []
+        ):
             found = self._find(part)
             if not heard and (found is None or found.lone_until is None) and not self.locked:
                 break  # the peaks are not those of one device's bursts

@@ -62,8 +62,8 @@ def looks_aligned(fit: SlotFit) -> bool:
     """A quick test that may save the measurement: each antenna hears the messages, neither early nor late."""
     fitted = fit.fitted() / np.float32(np.sqrt(fit.noise_power))
     residual = fit.received / np.float32(np.sqrt(fit.noise_power)) - fitted
-    energies = np.vecdot(fitted, fitted, axis=0).real[fit.received.any(axis=0)]
-    slopes = np.vecdot(fitted[:-2] - fitted[2:], residual[1:-1], axis=0).real[fit.received.any(axis=0)]
+    energies = np.vecdot(fitted.T, fitted.T).real[fit.received.any(axis=0)]
+    slopes = np.vecdot((fitted[:-2] - fitted[2:]).T, residual[1:-1].T).real[fit.received.any(axis=0)]
     late = slopes / (2 * energies + 1e-9)  # in symbols, roughly
     on_time = np.abs(late - np.median(late)) < _HARMLESS / 2 + _SURE / np.sqrt(4 * energies + 1e-9)
     return bool(np.all(on_time & (energies - len(fit) > (energies.mean() - len(fit)) / 5)))

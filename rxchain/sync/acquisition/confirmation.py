@@ -108,6 +108,11 @@ class Confirmer:
             tracker.lone_until = tracker.bounds(max(fits))[1]
         return Confirmed(tracker, list(fits.values()), evidence)
 
+    def decode(self, tracker: Tracker, slot: int) -> SlotFit | None:
+        """Decode a slot, and count it. A window counts twice."""
+        self.decodes += 2 if tracker.offsets else 1
+        return tracker.decode(slot)
+
     def _refine_by_pilots(self, tracker: SynchronousTracker, candidate: Candidate, slots: range) -> None:
         self._narrow_carrier(tracker, slots)
         _track_outwards(tracker, slots)
@@ -138,14 +143,14 @@ class Confirmer:
             return {}
         tracker.learn_phase_noise(list(fits.values()))
         if tracker.phase_noise:
-            fits = {slot: self._decode(tracker, slot) or fit for slot, fit in fits.items()}
+            fits = {slot: self.decode(tracker, slot) or fit for slot, fit in fits.items()}
         self._refine_by_messages(tracker, fits)
         if stated and self.waveform.repeats == 1 and _are_enough(fits):
             return fits
         for slot in ranked[:_MOST_FITS]:
             if self.waveform.repeats == 1 and _are_enough(fits):
                 break
-            if slot not in fits and (fit := self._decode(tracker, slot)):
+            if slot not in fits and (fit := self.decode(tracker, slot)):
                 tracker.refine(slot, fit)
                 fits[slot] = fit
         self._refine_by_messages(tracker, fits)
@@ -166,16 +171,12 @@ class Confirmer:
             tracker.carrier.value = centre + offset * step
             fits = trials[tracker.carrier.value] = {}
             for slot in slots:
-                if fit := self._decode(tracker, slot):
+                if fit := self.decode(tracker, slot):
                     fits[slot] = fit
                 if _are_enough(fits):
                     return fits
         tracker.carrier.value = max(trials, key=lambda at: sum(fit.gain for fit in trials[at].values()))
         return trials[tracker.carrier.value]
-
-    def _decode(self, tracker: Tracker, slot: int) -> SlotFit | None:
-        self.decodes += 1
-        return tracker.decode(slot)
 
 
 def _track_outwards(tracker: SynchronousTracker, slots: range) -> None:

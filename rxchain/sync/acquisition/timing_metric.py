@@ -38,8 +38,8 @@ def timing_metric(
         raise InputError(
             f"{len(samples)} samples are too few to search: two slots take {2 * slot_samples:.0f}"
         )
-    leveller = Leveller(pulse, waveform.slot_length, samples.shape[1])
-    for start, run in [*leveller.level(0, samples.astype(np.complex64, copy=False)), *leveller.finish()]:
+    equaliser = Leveller(pulse, waveform.slot_length, samples.shape[1])
+    for start, run in [*equaliser.level(0, samples.astype(np.complex64, copy=False)), *equaliser.finish()]:
         history.append(start, run)
     scan = Scanner(waveform, pulse).scan(history, 0, slots)
     carrier, start = divmod(int(scan.scores.argmax()), len(scan.starts))

@@ -1,6 +1,7 @@
 """Following users who share one timing and one carrier, from their pilots alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from txsim.pulse import rotate
 
 _TIMING_PROBE = 0.25  # symbols early and late
 _NARROW, _WIDE = range(-1, 2), range(-6, 7)  # steps of a probe
+_DOMINANT = 2.0  # times the power of the next strongest direction
 _MOST_POOLED = 64  # slots
 _LONGEST_REST = 128  # slots between the measurements of an exact stream
 
@@ -45,22 +47,24 @@ class SynchronousTracker(Tracker):
     def pilots(self, slot: int) -> list[Complexes]:
         return [self._symbols(slot, pilot_span(self.waveform))]
 
-    def metric(self, slot: int, late: float = 0.0) -> float:
-        return sync_metric(self.waveform, self._symbols(slot, pilot_span(self.waveform), late))
+    def metric(self, slot: int) -> float:
+        return sync_metric(self.waveform, *self.pilots(slot))
 
     def observe(self, slot: int) -> None:
         time = slot * self.waveform.slot_length + pilot_span(self.waveform) / 2
         if self._resting(time):
             return
-        [pilots] = self.pilots(slot)
+        span, [pilots] = pilot_span(self.waveform), self.pilots(slot)
+        limiter = _limiter(pilots)
+        pilots = limiter(pilots)
         metric = sync_metric(self.waveform, pilots)
         self._probes += _Probes(slots=1, metric=metric)
         if metric > 1:
             self._probes += _Probes(
                 probed=metric,
                 moment=metric * time,
-                early=self.metric(slot, -_TIMING_PROBE),
-                late=self.metric(slot, _TIMING_PROBE),
+                early=sync_metric(self.waveform, limiter(self._symbols(slot, span, -_TIMING_PROBE))),
+                late=sync_metric(self.waveform, limiter(self._symbols(slot, span, _TIMING_PROBE))),
                 lower=sync_metric(self.waveform, rotate(pilots, self.carrier_probe)),
                 higher=sync_metric(self.waveform, rotate(pilots, -self.carrier_probe)),
             )
@@ -122,6 +126,16 @@ class SynchronousTracker(Tracker):
                 return True
             self._rest = min(self._observed // 4, _LONGEST_REST)
         return self.delay.is_settled(time) and self.carrier.is_settled(time)
+
+
+def _limiter(symbols: Complexes) -> Callable[[Complexes], Complexes]:
+    """Turns a direction that dominates symbols (time, antennas) down to the next: it may be other traffic."""
+    scaled = symbols / np.float32(np.linalg.norm(symbols) + 1e-30)
+    powers, directions = np.linalg.eigh(scaled.conj().T @ scaled)
+    if len(powers) == 1 or not powers[-1] > _DOMINANT * powers[-2] > 1e-4 * powers[-1]:
+        return lambda others: others
+    direction, cut = directions[:, -1:], 1 - np.sqrt(powers[-2] / powers[-1])
+    return lambda others: others - (others @ direction) @ (cut * direction.conj().T)
 
 
 def _climb(kalman: KalmanFilter, time: float, probe: float, energies: list[float], floor: float = 0) -> None:

@@ -32,6 +32,12 @@ def test_a_sidelobe_is_never_taken_for_the_carrier(carrier):
     assert found.start % 2048 == pytest.approx(666.6, abs=0.2)
 
 
+def test_a_carrier_beyond_the_search_confirms_none_of_its_sidelobes():
+    impairments = replace(RADIO, carrier_offset=0.43, samples_per_symbol=4)
+    samples = record(impairments, SHORT, users=60, ebn0_db=15, frames=1).samples
+    assert find_signal(JointReceiver(SHORT), Pulse(4), samples) is None
+
+
 def test_a_stated_start_is_not_confirmed_on_a_sidelobe():
     recording = record(Impairments(carrier_offset=1 / 32), ebn0_db=10, frames=2)
     reception = receive(recording, frame_start=0)
