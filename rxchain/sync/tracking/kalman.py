@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-_OUTLIER = 4.0  # standard deviations
+_OUTLIER, _SLOPED = 4.0, 2.5  # standard deviations
 
 
 @dataclass(kw_only=True)
@@ -23,13 +23,18 @@ class KalmanFilter:
     slope_wander: float
     covariance: float = 0.0
     tolerance: float  # an error that is too small to matter
+    mostly_flat: bool = False  # the slope is used only once it is significant, since it is usually zero
     pinned: float | None = None
     doubted: bool = False  # the last measurement was an outlier
     last_variance: float = 0.0  # of that measurement
 
     def at(self, time: float) -> float:
         """The value to use."""
-        return self.expected(time) if self.pinned is None else self.pinned
+        if self.pinned is not None:
+            return self.pinned
+        if self._is_flat:  # the estimate, given a slope of zero
+            return self.value - self.slope * self.covariance / self.slope_variance
+        return self.expected(time)
 
     def expected(self, time: float) -> float:
         """The estimate, whether pinned or not."""
@@ -46,7 +51,8 @@ class KalmanFilter:
 
     def reopen(self, spread: float, slope_spread: float) -> None:
         """Keep the line, but trust it only this far at time zero."""
-        self.time, self.value, self.doubted, self.pinned = 0.0, self.expected(0.0), False, None
+        self.doubted, self.pinned = False, None
+        self.time, self.value, self.slope = 0.0, self.at(0.0), 0.0 if self._is_flat else self.slope
         self.variance, self.covariance, self.slope_variance = spread**2, 0.0, slope_spread**2
 
     def pin(self, value: float) -> None:
@@ -75,6 +81,10 @@ class KalmanFilter:
         self.slope_variance = slope_variance - covariance**2 / total
         if self.pinned is not None:
             self.pin(self.pinned)
+
+    @property
+    def _is_flat(self) -> bool:
+        return self.mostly_flat and self.slope**2 < _SLOPED**2 * self.slope_variance
 
     def _variances(self, time: float) -> tuple[float, float, float]:
         span = time - self.time

@@ -75,6 +75,7 @@ class Tracker(SlotGrid, ABC):
             wander=1.6e-14,
             slope_variance=_CARRIER_DRIFT**2,
             slope_wander=2e-22,
+            mostly_flat=True,
             tolerance=0.025 / self.waveform.slot_length,
         )
 
