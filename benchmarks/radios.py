@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from itertools import cycle, islice
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from blocks.runtime import Block
 from rxchain import JointReceiver
 from txsim import PRESETS, Channel, ChannelModel, Impairments, Population, simulate_frame, simulate_recording
 from txsim._support.arrays import Complexes
+from txsim._support.text import counted
 from txsim.pulse import Pulse, rotate
 
 WAVEFORM = PRESETS["long"].waveform
@@ -82,31 +82,27 @@ def sensitivity(points: tuple[float, ...] = (-13.2, -12.8), recordings: int = 8,
     )
 
 
-def cpu_time(samples: Complexes, rate: float, seconds: float = 2.0) -> tuple[float, float, float]:
+def cpu_time(samples: Complexes, rate: float, seconds: float = 3.0) -> tuple[float, float, float]:
     """Of a looped live stream: its time and the CPU's until the first slot, then the share of a core."""
     front = front_end(RECEIVER, samples_per_symbol=rate, live=True)
     for block in front.blocks:
         block.warm_up()
     runs = samples.reshape(-1, round(WAVEFORM.slot_length * rate), samples.shape[1])
-    count, slot_time = round(seconds * SYMBOL_RATE / WAVEFORM.slot_length), WAVEFORM.slot_length / SYMBOL_RATE
-    given, first = 0, (0, began := time.thread_time())
+    slot_time, clock = WAVEFORM.slot_length / SYMBOL_RATE, list[float]()
 
     def packets() -> Iterator[Samples]:
-        nonlocal given
-        for given, run in enumerate(islice(cycle(runs), count), 1):
-            yield Samples(start=(given - 1) * len(run), samples=run)
+        for number, run in enumerate(islice(cycle(runs), round(seconds / slot_time))):
+            clock.append(time.thread_time())
+            yield Samples(start=number * len(run), samples=run)
 
-    for number, _ in enumerate(through(front.blocks, packets())):
-        first = first if number else (given, time.thread_time())
-    return (
-        first[0] * slot_time,
-        first[1] - began,
-        (time.thread_time() - first[1]) / ((count - first[0]) * slot_time),
-    )
+    slots = [(len(clock), time.thread_time()) for _ in through(front.blocks, packets())]
+    given, locked = slots[0] if slots else (0, clock[0])
+    last = len(clock) // 3  # by then the first searches are over
+    return given * slot_time, locked - clock[0], (clock[-1] - clock[-1 - last]) / (last * slot_time)
 
 
-def times(runs: int = 3) -> str:
-    """15 users at 2 dB and 100,000 symbols a second. Each figure is a median, in CPU time on one core."""
+def times() -> str:
+    """15 users at 2 dB and 100,000 symbols a second. The times are those of one core's CPU."""
     lines = []
     for antennas, rate, users in ((8, 24, 15), (8, 24, 0), (1, 200, 3)):
         channel = Channel(antennas=antennas, ebn0_db=2 if antennas > 1 else 15)
@@ -114,14 +110,14 @@ def times(runs: int = 3) -> str:
         carrier = round(0.3 * rate * 4 * WAVEFORM.frame_length + 77) / (4 * WAVEFORM.frame_length)
         _, samples = record(users, channel, Impairments(samples_per_symbol=rate, carrier_offset=carrier), 4)
         samples = samples[: 4 * WAVEFORM.frame_length * rate]
-        signal, cpu, share = map(median, zip(*(cpu_time(samples, rate) for _ in range(runs)), strict=True))
+        signal, cpu, share = cpu_time(samples, rate)
         lock = (
             f"first slot after {signal:.2f} s of signal and {cpu:.2f} s of CPU, then"
             if users
             else "no signal:"
         )
         lines.append(
-            f"{antennas} antennas at {rate * SYMBOL_RATE / 1e6:g}M samples/s: {lock} {share:.0%} of a core"
+            f"{counted(antennas, 'antenna')} at {rate * SYMBOL_RATE / 1e6:g}M samples/s: {lock} {share:.0%} of a core"
         )
     return "\n".join(lines)
 

@@ -21,7 +21,8 @@ _REACH = 32  # symbols, where the filter's response is down by over 100 dB
 # The filter's edge is a Gaussian step. It is down by 6 dB at the guard, and by 80 dB 0.075 further out.
 _GUARD, _EDGE = 0.06, 0.02  # in parts of the symbol rate
 _SLACK = 0.25  # more on each side while there is no neighbour: as far as the synchroniser finds a carrier
-_GLANCE, _GLANCED_ANTENNAS = 64, 4  # symbols at the end of each block, in which neighbours are looked for
+_GLANCE, _GLANCED_ANTENNAS = 64, 4  # symbols at the end of a block, in which neighbours are looked for
+_GLANCE_INTERVAL = 4  # blocks
 _LOUD_NEIGHBOUR = 3.0  # the power density outside the channel, over that inside
 
 
@@ -95,7 +96,7 @@ class DownConverter:
         self._narrow = False
         self._response = self._filter(band.cutoff + _SLACK)
         self._input = History()
-        self._next = 0  # of the output
+        self._first = self._next = 0  # the run's first input, and the next output
 
     @property
     def slack(self) -> float:
@@ -109,7 +110,7 @@ class DownConverter:
             return
         if start != self._input.end or not self._input.antennas:
             yield from self.finish()
-            self._next = math.ceil(start / self.band.decimation)
+            self._first, self._next = start, math.ceil(start / self.band.decimation)
         self._input.append(start, samples)
         complete = math.floor(self._input.end / self.band.decimation) - self._reach
         yield from self._convert(complete // self._hop * self._hop)
@@ -124,7 +125,11 @@ class DownConverter:
         firsts = range(self._next // self._hop * self._hop, stop, self._hop) if self._next < stop else ()
         for first in firsts:
             end = min(first + self._hop, stop)
-            if self.band.shaped and not self._narrow and self._has_neighbour(end):
+            due = (
+                self._source_index(first - self._hop) <= self._first
+                or first // self._hop % _GLANCE_INTERVAL == 0
+            )
+            if due and self.band.shaped and not self._narrow and self._has_neighbour(end):
                 self._plain, self._narrow, self._response = False, True, self._filter(self.band.cutoff)
             if not self._plain:
                 yield self._next, self._filtered(first)[self._next - first : end - first]

@@ -57,7 +57,7 @@ def coarse_carriers(band: Band, stretches: list[Periodogram]) -> list[CoarseCarr
     found = _candidates(band, averages @ powers, averages.sum())
     if len(stretches) >= 4:
         # The mean shows a signal that comes in bursts, and a low quantile one that others' bursts cover.
-        found += _candidates(band, np.quantile(powers, 0.25, axis=0), averages.sum() / 3)
+        found += _candidates(band, np.sort(powers, axis=0)[len(powers) // 4], averages.sum() / 3)
     distinct: list[CoarseCarrier] = []
     for candidate in sorted(found, key=lambda candidate: candidate.misfit):
         if all(abs(band.wrapped(candidate.frequency - other.frequency)) > 0.03 for other in distinct):
@@ -80,15 +80,17 @@ def _candidates(band: Band, powers: Reals, averages: float) -> list[CoarseCarrie
     offsets = np.arange(-reach, reach + 1)
     shape = _pulse_spectrum(offsets * spacing, band.rolloff)
     fits = ndimage.correlate1d(logs, shape, mode="wrap")
+    peaks = np.flatnonzero(fits == ndimage.maximum_filter1d(fits, round(0.25 / spacing), mode="wrap"))
+    spectra = logs.take(peaks[:, None] + offsets, mode="wrap")
+    # A neighbour may stand on one side, so the noise floor is taken from the quieter one.
+    side = (shape < 0.05) & (offsets > 0)
+    floors = np.minimum(spectra[:, side].mean(axis=1), spectra[:, side[::-1]].mean(axis=1))
+    rises = spectra[:, shape > 0.7].mean(axis=1) - floors
+    clear = rises > max(_SIGNIFICANT * scatter * math.sqrt(2 / side.sum()), _LEAST_RISE)
     found = []
-    for peak in np.flatnonzero(fits == ndimage.maximum_filter1d(fits, round(0.25 / spacing), mode="wrap")):
-        around = logs.take(peak + offsets, mode="wrap")
-        # A neighbour may stand on one side, so the noise floor is taken from the quieter one.
-        sides = [around[(shape < 0.05) & (sign * offsets > 0)] for sign in (-1, 1)]
-        floor = min(side.mean() for side in sides)
-        rise = around[shape > 0.7].mean() - floor
-        if rise < max(_SIGNIFICANT * scatter * math.sqrt(2 / len(sides[0])), _LEAST_RISE):
-            continue
+    for peak, around, floor, rise in zip(
+        *(part[clear] for part in (peaks, spectra, floors, rises)), strict=True
+    ):
         model = np.log1p(np.expm1(rise) * shape)
         misfit = np.abs(around - floor - model)[shape > 0].mean() / rise
         error = (scatter + _UNEVEN * min(rise, 1)) * spacing / np.linalg.norm(np.diff(model))
