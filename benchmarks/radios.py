@@ -116,9 +116,8 @@ def times() -> str:
             if users
             else "no signal:"
         )
-        lines.append(
-            f"{counted(antennas, 'antenna')} at {rate * SYMBOL_RATE / 1e6:g}M samples/s: {lock} {share:.0%} of a core"
-        )
+        radio = f"{counted(antennas, 'antenna')} at {rate * SYMBOL_RATE / 1e6:g} million samples a second"
+        lines.append(f"{radio}: {lock} {share:.0%} of a core")
     return "\n".join(lines)
 
 

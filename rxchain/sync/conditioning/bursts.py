@@ -64,9 +64,10 @@ class BurstCanceller:
         cell, hop, end = self._cell, self._judge.hop, self._input.end
         while self._next < end:
             first = self._next - (self._next - self._origin) % cell
-            if first == self._next and (quiet := self._quiet_cells(first, min((end - first) // cell, 64))):
-                stop = first + quiet * cell
-                samples = self._input.read(first, stop)
+            if first == self._next and len(
+                samples := self._quiet_cells(first, min((end - first) // cell, 64))
+            ):
+                stop = first + len(samples)
             elif ended or first + _BATCH * cell + self._judge.ahead * hop <= end:
                 stop = min(first + _BATCH * cell, end)
                 samples = self._cleaned(first)[self._next - first : stop - first]
@@ -76,20 +77,20 @@ class BurstCanceller:
             self._next = stop
         self._input.forget(self._next - cell - self._judge.behind * hop)
 
-    def _quiet_cells(self, first: int, count: int) -> int:
-        """How many of the next cells bring no jump in power."""
-        recent = self._clean_powers
+    def _quiet_cells(self, first: int, count: int) -> Complexes:
+        """Those of the next cells that come before any jump in power."""
+        recent, samples = self._clean_powers, self._input.read(first, first + count * self._cell)
         if not (recent and count) or (self._hits and self._hits[-1][1] == first):
-            return 0
-        powers = _powers(self._input.read(first, first + count * self._cell), count)
+            return samples[:0]
+        powers = _powers(samples, count)
         if max(powers) <= _JUMP * min(recent[-1], *powers):
             recent.extend(powers)
-            return count
+            return samples
         for index, power in enumerate(powers):
             if power > _JUMP * max(recent):
-                return index
+                return samples[: index * self._cell]
             recent.append(power)
-        return count
+        return samples
 
     def _cleaned(self, first: int) -> Complexes:
         judge, length = self._judge, _BATCH * self._cell

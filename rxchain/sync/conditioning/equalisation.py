@@ -90,20 +90,31 @@ class Leveller:
     def _judge_blocks(self) -> Iterator[tuple[int, Complexes]]:
         while self._judged + self._block <= self._samples.end:
             self._judged += self._block
-            if self._live and self._is_steady:
-                yield from self._release(self._judged)
-            yield from self._judge()
-            if not (self._starting or self._departing):
+            if steady := self._is_steady:
+                yield from self._release(self._judged - self._lag * self._block)
+            if not steady or self._is_survey_due():
+                yield from self._survey()
+            if not (steady or self._starting or self._departing):
                 yield from self._release(self._judged - self._lag * self._block)
 
-    def _judge(self) -> Iterator[tuple[int, Complexes]]:
-        """Look at the block that has just ended."""
-        self._tokens = min(self._tokens + self._earned, _FIRST_SURVEYS)
-        if self._is_steady and self._judged < self._next_survey:
-            due = (self._judged - self._origin) // self._block % _GLANCE_INTERVAL == 0
-            if not due or self._tokens < 1 or _is_alike(self._glance(), self._outline):
-                return
-            self._tokens -= 1
+    def _is_survey_due(self) -> bool:
+        if self._judged >= self._next_survey:
+            return True
+        if (self._judged - self._origin) // self._block % _GLANCE_INTERVAL:
+            return False
+        self._tokens = min(self._tokens + _GLANCE_INTERVAL * self._earned, _FIRST_SURVEYS)
+        return self._calls_for_survey()
+
+    def _calls_for_survey(self) -> bool:
+        """Whether the end of the last block is unlike the last survey, and another can be afforded."""
+        stride = int(self._pulse.samples_per_symbol)
+        glance = self._samples.read(self._judged - _GLANCE * stride, self._judged)[::stride]
+        unlike = self._tokens >= 1 and not _is_alike(_outline(glance), self._outline)
+        self._tokens -= unlike
+        return unlike
+
+    def _survey(self) -> Iterator[tuple[int, Complexes]]:
+        """Measure the block that has just ended."""
         block = self._samples.read(self._judged - self._block, self._judged)
         outline = _outline(block)
         if not outline.any():
@@ -132,14 +143,8 @@ class Leveller:
                 self._surveys = deque(usual[-2 * half :], _KEPT_SURVEYS)
                 self.levels = correction(list(self._surveys), self._scale)
         # A change that came late in this block is plain only in the next.
-        recheck = not _is_alike(self._glance(), outline) and self._tokens >= 1
-        self._tokens -= recheck
-        interval = 1 if recheck else min(2 ** len(usual), _INTERVAL)
+        interval = 1 if self._calls_for_survey() else min(2 ** len(usual), _INTERVAL)
         self._next_survey = self._judged + interval * self._block
-
-    def _glance(self) -> Reals:
-        stride = int(self._pulse.samples_per_symbol)
-        return _outline(self._samples.read(self._judged - _GLANCE * stride, self._judged)[::stride])
 
     def _departs(self, new: list[BlockSurvey]) -> bool:
         usual = list(self._surveys)
@@ -232,7 +237,8 @@ def _outline(block: Complexes) -> Reals:
 
 
 def _is_alike(outline: Reals, other: Reals) -> bool:
-    """Whether no antenna's power differs by 1.5 dB, and the means by no more than users can move them."""
-    powers, others = outline[0] + 1e-300, other[0] + 1e-300
-    moved = np.square(outline[1:] - other[1:]).sum(axis=0) / others
-    return bool(np.abs(np.log(powers / others)).max() < 0.35 and moved.mean() < 0.02)
+    """Whether the powers agree to 1.3 dB in all and 2.4 dB each, and the means as well as users allow."""
+    others = other[0] + 1e-300
+    logs, moved = np.log((outline[0] + 1e-300) / others), np.square(outline[1:] - other[1:]) / others
+    count = len(logs)
+    return bool(abs(logs.sum()) < 0.3 * count and np.abs(logs).max() < 0.55 and moved.sum() < 0.02 * count)

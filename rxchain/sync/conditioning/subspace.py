@@ -18,7 +18,7 @@ _MEMORY = 256  # slots
 _SHARE_MEMORY = 32  # slots at most, of each direction's share of the signal
 _REFRESH = 1.3  # the directions are found anew when the slots seen have grown by this factor,
 _LONGEST_REFRESH = 32  # or by this many
-_REST = 64  # slots that are not looked at, after one that promises no gain
+_REST = 256  # slots at most that are not looked at, after one that promises no gain
 _FIRST_LOOKS = 3
 _PROMISING = 0.4  # the weaker half of the directions holds less than this share of the signal
 _DIMENSION_COST = 0.2  # the required Eb/N0 grows as this power of the dimensions, at the same signal energy
@@ -70,7 +70,7 @@ class AntennaSubspace:
         # the others can predict, and that power
         self._variance = np.zeros(antennas)  # of that energy
         self._weights: Reals = np.zeros(0)
-        self._seen = self._refreshed = self._resting = self._kept = 0
+        self._seen = self._refreshed = self._rest = self._resting = self._kept = 0
 
     def _learn(self, gram: Complexes, rows: int) -> None:
         count, powers = len(gram), gram.diagonal().real
@@ -115,7 +115,10 @@ class AntennaSubspace:
             snrs = uniform_filter1d(energies, 5)[: self._kept] / total * (powers.sum() / noise - count)
             self._weights = _wiener_weights(snrs)
         if self._seen >= _FIRST_LOOKS and not (self._kept or (measured and lost[count // 2] < _PROMISING)):
-            self._resting = min(_REST, 2 ** (self._seen - _FIRST_LOOKS + 1))
+            self._rest = min(2 * self._rest or 2, _REST)
+            self._resting, self._refreshed = self._rest, 0
+        else:
+            self._rest = 0
 
     def _newcomers(self, beams: Complexes, gram: Complexes, synchronous: bool) -> Complexes:
         """Orthonormal columns (dropped, count): where the beams that would be dropped hold a user."""
