@@ -74,7 +74,8 @@ class SlotGrid:
         """The first slot from this one on that no gap has swallowed, or that lies past the end so far."""
         while True:
             start, stop = self.bounds(slot)
-            if stop > self.history.end or self.share(slot) >= LEAST_SHARE:
+            whole = stop > self.history.end or self.history.count(start, stop) == stop - start
+            if whole or self.share(slot) >= LEAST_SHARE:
                 return slot
             slot = max(slot + 1, math.floor(self.slot_at(self.history.next_kept(start))))
 

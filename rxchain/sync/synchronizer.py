@@ -163,6 +163,8 @@ class Synchronizer:
         while True:
             slot = self._grid.next_present(self._unjudged)
             start, stop = self._grid.bounds(slot)
+            if stop > self.history.end and not ended:
+                return
             needed = stop + self._grid.reach(slot)
             if self.history.end < (start + _LEAST_LAST_SLOT * (stop - start) if ended else needed):
                 return
