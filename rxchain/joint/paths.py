@@ -42,14 +42,16 @@ def without_further_paths(
         model = SignalModel(model.waveform, _SYMBOLS_OFF_THEIR_PEAKS)
     signals = model.signals(users)
     residual = model.to_parts(samples) - product(signals, users.channels, transpose="left")
-    least = model.power(residual) * (1 + least_snr(SIGNIFICANT_PATH, samples.shape[1]))
+    # The pilots would not tell a path from another user who chose the same ones.
+    data = residual[model.data_part]
+    least = model.power(data) * (1 + least_snr(SIGNIFICANT_PATH, samples.shape[1]))
     paths, taken = [], []
     for shift in _shifts(model.waveform):
         path = users.common()[chosen]
         path.offsets += shift
         paths.append(path)
-        taken.append(row_powers(product(model.signals(path), residual, conjugate="left")))
-    strengths = np.array(taken) / model.waveform.slot_energy
+        taken.append(row_powers(product(model.data_signals(path), data, conjugate="left", rough=True)))
+    strengths = np.array(taken) / model.data_symbols
     ranks = np.argsort(np.argsort(-strengths, axis=0), axis=0)
     strengths = np.where(ranks < _PATHS_AT_ONCE, strengths, 0).ravel()
     best = np.argsort(-strengths)[: int(MOST_PATHS * model.waveform.slot_length)]
