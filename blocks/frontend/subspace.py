@@ -10,7 +10,7 @@ from rxchain.sync.conditioning.subspace import AntennaSubspace
 
 
 class ProjectAntennas(Block):
-    """Slot → Slot: Y·Bᴴ, for the strongest eigenvectors B of the antennas' long-term covariance.
+    """Slot → Slot: the slot along the strongest eigenvectors of the antennas' long-term covariance.
 
     It goes between the framer and the loop: `graph.connect(framer, ProjectAntennas(receiver))`.
     A user from a new direction adds that direction for its slot. Uncorrelated antennas pass untouched.

@@ -66,10 +66,14 @@ class Leveller:
 
     def finish(self) -> Iterator[tuple[int, Complexes]]:
         """Yield what is held back."""
-        if len(self._departing) > 1 and self._departs(self._departing):
-            yield from self._step()
-            yield from self._judge_blocks()
-        yield from self._release(self._samples.end)
+        end = self._samples.end
+        if self._surveys and self._released < end:  # a step in the last blocks has had no time to show
+            last = survey(self._samples.read(end - self._block, end), self._pulse)
+            if last.floor is not None and gain_change(list(self._surveys), [last]).any():
+                self._departing.append(last)
+                yield from self._step()
+                yield from self._judge_blocks()
+        yield from self._release(end)
 
     def _begin(self, position: int) -> None:
         """Start afresh, at the stream's start or after a step."""
@@ -158,8 +162,8 @@ class Leveller:
         change = gain_change(usual, new)
         seen = self._judged - len(new) * self._block
         first = max(self._released, seen - _HINDSIGHT * self._block, self._origin + self._block // 2)
-        samples = self._samples.read(first, max(first, seen + self._block))
-        position = first + _change_point(samples, usual[-1].mean, new[1].mean, change)
+        samples = self._samples.read(first, min(seen + 2 * self._block, self._samples.end))
+        position = first + _change_point(samples, usual[-1].mean, new[-1].mean, change)
         yield from self._release(position)
         lasting = np.abs(change) < math.log(1e3)  # an antenna may also have died, or come back
         if change.any() and (lasting & ~self.levels.dead).any():

@@ -22,7 +22,7 @@ _REST = 256  # slots at most that are not looked at, after one that promises no 
 _FIRST_LOOKS = 3
 _PROMISING = 0.4  # the weaker half of the directions holds less than this share of the signal
 _DIMENSION_COST = 0.2  # the required Eb/N0 grows as this power of the dimensions, at the same signal energy
-_LEAST_GAIN, _NEARLY = 1.02, 0.035
+_LEAST_GAIN, _NEARLY = 1.02, 0.035  # in Eb/N0: to project at all, and what is as good as the best
 _EMPTY = 0.03  # of a direction's power, that the others can predict
 _FAINT = 0.035  # a direction whose signal is this far below its noise gets half the weight
 # The receiver takes its noise to be white, so the weights on the directions' powers must stay close.
@@ -43,7 +43,7 @@ class AntennaSubspace:
         self._begin(0)
 
     def project(self, received: Complexes, synchronous: bool = True) -> tuple[Complexes, Complexes] | None:
-        """For a slot Y (rows, antennas): Y·Bᴴ, and the basis B (kept, antennas). None leaves it whole."""
+        """For a slot Y (rows, antennas): Z (rows, kept) and B with Y ≈ Z·B. None leaves it whole."""
         antennas = received.shape[1]
         if antennas > len(self._covariance) and antennas in _ANTENNAS:
             self._begin(antennas)
@@ -56,7 +56,7 @@ class AntennaSubspace:
         if not 0 < (power := gram.trace().real) < math.inf:
             return None
         self._learn(gram / power, len(received))
-        if not 0 < kept < len(gram):
+        if not kept:
             return None
         new = self._newcomers(beams[:, kept:], gram[kept:, kept:], synchronous)
         columns = np.hstack([directions[:, :kept] / weights, directions[:, kept:] @ new])
@@ -66,9 +66,9 @@ class AntennaSubspace:
     def _begin(self, antennas: int) -> None:
         self._covariance = np.zeros((antennas, antennas), complex)
         self._directions: Complexes = np.eye(antennas, dtype=np.complex64)  # columns, the strongest first
-        self._signal = np.zeros((3, antennas))  # of each direction: its signal, the part of its power that
-        # the others can predict, and that power
-        self._variance = np.zeros(antennas)  # of that energy
+        # Of each direction: its signal's energy, the share of its power that others predict, and that power.
+        self._signal = np.zeros((3, antennas))
+        self._variance = np.zeros(antennas)  # of the first
         self._weights: Reals = np.zeros(0)
         self._seen = self._refreshed = self._rest = self._resting = self._kept = 0
 
@@ -81,26 +81,25 @@ class AntennaSubspace:
             decay = 1 - 1 / min(1 + self._seen / 4, _SHARE_MEMORY)  # the first directions were poor
             self._signal, self._variance = decay * self._signal, decay**2 * self._variance
             predictable = (excess / (chance * rows + 1e-300)).sum(axis=1)
-            self._signal[:, :count] += (1 - decay) * np.array([excess.sum(axis=1), predictable, powers])
-            self._variance[:count] += 2 * (1 - decay) ** 2 * np.square(chance).sum(axis=1)
+            self._signal += (1 - decay) * np.array([excess.sum(axis=1), predictable, powers])
+            self._variance += 2 * (1 - decay) ** 2 * np.square(chance).sum(axis=1)
         self._covariance *= 1 - 1 / _MEMORY
         # Without the noise and squared, it has the same eigenvectors, and the weak ones show sooner.
         signal = self._directions @ (gram - np.quantile(powers, 0.25) * np.eye(count))
         self._covariance += signal @ signal.conj().T
         self._seen += 1
         if self._seen >= min(_REFRESH * self._refreshed, self._refreshed + _LONGEST_REFRESH):
-            powers, directions = np.linalg.eigh(self._covariance)
-            alive = powers > 1e-6 * np.median(powers)
-            self._directions = np.ascontiguousarray(directions[:, alive][:, ::-1], np.complex64)
+            directions = np.linalg.eigh(self._covariance).eigenvectors
+            self._directions = np.ascontiguousarray(directions[:, ::-1], np.complex64)
             self._refreshed = self._seen
-        self._choose(self._directions.shape[1])
+        self._choose()
 
-    def _choose(self, count: int) -> None:
+    def _choose(self) -> None:
         """Keep the number of directions that needs the least Eb/N0, if they beat all of them clearly."""
-        energies, predictable, powers = self._signal[:, :count]
-        total = energies.sum() + 1e-300
+        energies, predictable, powers = self._signal
+        count, total = len(energies), energies.sum() + 1e-300
         # Entry r is for keeping r directions.
-        lost, doubt = _from_each_on(energies) / total, np.sqrt(_from_each_on(self._variance[:count])) / total
+        lost, doubt = _from_each_on(energies) / total, np.sqrt(_from_each_on(self._variance)) / total
         dimensions = np.maximum(np.arange(count), 1)
         gains = (1 - lost - 2 * doubt) * (count / dimensions) ** _DIMENSION_COST
         # Under a heavy load, even a weak direction helps to tell users apart.
@@ -111,7 +110,7 @@ class AntennaSubspace:
         good = np.flatnonzero(gains > max(gains.max() - _NEARLY, _LEAST_GAIN))
         self._kept = int(good[-1]) if measured and len(good) else 0
         if self._kept:
-            noise = np.quantile(powers, 0.25)
+            noise = np.quantile(powers, 0.25) + 1e-12
             snrs = uniform_filter1d(energies, 5)[: self._kept] / total * (powers.sum() / noise - count)
             self._weights = _wiener_weights(snrs)
         if self._seen >= _FIRST_LOOKS and not (self._kept or (measured and lost[count // 2] < _PROMISING)):

@@ -72,6 +72,16 @@ def test_uncorrelated_antennas_pass_untouched(users, ebn0_db):
         assert through(block, received).state.received is received
 
 
+@pytest.mark.parametrize("dead", [1, 20])
+def test_dead_antennas_cost_no_more_than_without_the_block(dead):
+    block, lost = ProjectAntennas(RECEIVER), 0
+    for number, (received, payloads) in enumerate(slots(range(10), correlation=0.95)):
+        received[:, :dead] = 0
+        projected = through(block, received).state.received
+        lost += number >= 20 and missed(projected, payloads) - missed(received, payloads)
+    assert lost <= 2
+
+
 def test_the_papers_receiver_keeps_its_antennas():
     block = ProjectAntennas(PaperReceiver(LONG, Link(users=45, ebn0_db=-8)))
     assert all(through(block, received).basis is None for received, _ in slots(range(12), correlation=0.95))

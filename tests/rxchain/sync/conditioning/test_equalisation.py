@@ -105,7 +105,7 @@ def test_dc_that_settles_is_followed(settling):
 
 
 @pytest.mark.parametrize("gains", [[3, 3, 3, 3], [0.25, 0.25, 0.25, 0.25], [1, 1, 2, 0.5]])
-@pytest.mark.parametrize("at", [9000, 30_700])
+@pytest.mark.parametrize("at", [9000, 30_700, 45_000])
 def test_a_step_of_gain_in_a_file_is_undone_from_where_it_came(gains, at):
     clean = noise(24 * 2048, 4)
     samples = clean + np.complex64(0.5)
