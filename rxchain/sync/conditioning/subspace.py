@@ -73,7 +73,7 @@ class AntennaSubspace:
         self._seen = self._refreshed = self._rest = self._resting = self._kept = 0
 
     def _learn(self, gram: Complexes, rows: int) -> None:
-        count, powers = len(gram), gram.diagonal().real
+        powers = gram.diagonal().real
         chance = np.outer(powers, powers) / rows
         excess = np.square(np.abs(gram)) - chance
         np.fill_diagonal(excess, 0)
@@ -85,7 +85,9 @@ class AntennaSubspace:
             self._variance += 2 * (1 - decay) ** 2 * np.square(chance).sum(axis=1)
         self._covariance *= 1 - 1 / _MEMORY
         # Without the noise and squared, it has the same eigenvectors, and the weak ones show sooner.
-        signal = self._directions @ (gram - np.quantile(powers, 0.25) * np.eye(count))
+        # A dead antenna has no noise to take off.
+        signal = self._directions @ gram @ self._directions.conj().T
+        signal -= np.diag(np.minimum(signal.diagonal().real, np.quantile(powers, 0.25)))
         self._covariance += signal @ signal.conj().T
         self._seen += 1
         if self._seen >= min(_REFRESH * self._refreshed, self._refreshed + _LONGEST_REFRESH):
