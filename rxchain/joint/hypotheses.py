@@ -6,17 +6,24 @@ from rxchain.joint import grid, paths, schedule
 from rxchain.joint.constants import (
     CARRIER_REACH,
     CARRIER_SPACING,
+    COLOURED,
+    FEW,
     MANY,
     MOST_CARRIERS,
     OTHER_PLACES,
     PLACE_COST,
+    SPLIT_STEPS,
 )
+from rxchain.joint.covariance import effective_dimensions, sample_covariance
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
 from rxchain.joint.peaks import largest_rows
 from rxchain.joint.state import Candidates, Hypotheses, JointState
-from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
+
+UNSEEN_SHARE = 0.15  # of a channel, that may lie outside the directions of the accepted users
+PILOT_NOISE = 0.7  # in the pilots' estimate of a user who only just fails, over its power
 
 
 def propose(
@@ -25,27 +32,20 @@ def propose(
     """The hypotheses, with LLRs. Each candidate's tentative decision is put back at its level."""
     users = state.candidates
     owners = np.flatnonzero(state.capacity_ratios > schedule.least_capacity_ratio(state))
-    turns, costs = np.ones(len(owners), np.complex64), np.zeros(len(owners), np.float32)
-    places = Hypotheses(
-        owners=owners,
-        rows=users.rows[owners],
-        offsets=users.offsets[owners],
-        turns=turns,
-        costs=costs,
-        llrs=costs,
-    )
-    if len(stalled := schedule.due_for_other_places(state)):
-        places += _other_places(model, state, combiners, stalled)
-    hypotheses = _at_other_carriers(model, state, places)
+    places = _own_places(users, owners)
+    few, stalled = len(owners) <= MANY, schedule.due_for_other_places(state)
+    if len(stalled) and not (few and state.stalls):
+        places += _other_places(model, state, combiners, stalled)[0][: -len(stalled)]
+    hypotheses, _ = _at_other_carriers(model, state, places, CARRIER_REACH)
     streams = product(combiners, unknown, transpose="right", conjugate="left", rough=True)
     if np.count_nonzero(levels):
-        streams += model.data_signals(users, levels) - (
-            model.data_signals(users, 0 * levels) if model.interleaved else 0
-        )
+        streams += _decisions(model, users, levels)
     moved = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
     moved.llrs = _llrs(model, users, moved, streams[moved.owners])
-    if not (state.stalls and state.effort >= 0.5 and 0 < len(owners) <= MANY):
+    if not (state.stalls and state.effort >= 0.5 and few and len(owners)):
         return moved
+    if state.stalls in SPLIT_STEPS or len(stalled):
+        moved += _afresh(model, state, combiners, unknown, owners)
     for owner, delay, channel in paths.second_paths(model, state, owners):
         at_first_path = hypotheses.offsets[:, TIMING] == users.offsets[owner, TIMING]
         both, second = (hypotheses[(hypotheses.owners == owner) & at_first_path] for _ in range(2))
@@ -56,12 +56,53 @@ def propose(
     return moved
 
 
+def _afresh(
+    model: SignalModel, state: JointState, combiners: Complexes, unknown: Complexes, owners: Indices
+) -> Hypotheses:
+    """Each owner's own place and its other ones, with the channel that the pilots alone give there.
+
+    A wrong tentative decision spoils a channel's estimate, and holds its user at the wrong offsets.
+    """
+    users = state.candidates
+    places, vectors = _other_places(model, state, combiners, owners)
+    vectors = _within_the_array(state, vectors)
+    streams = product(vectors, unknown, transpose="right", conjugate="left", rough=True)
+    decided = users[places.owners]
+    streams += np.vecdot(vectors, decided.channels)[:, None] * _decisions(model, decided, decided.weights)
+    streams *= places.turns[:, None]  # these channels have the right phase already
+    hypotheses, place = _at_other_carriers(model, state, places, 2 * CARRIER_REACH)
+    hypotheses.llrs = _llrs(model, users, hypotheses, streams[place])
+    return hypotheses
+
+
+def _within_the_array(state: JointState, vectors: Complexes) -> Complexes:
+    """Estimates (K, M) with less noise, if the accepted channels show that the antennas are correlated."""
+    channels, antennas = state.accepted.channels, state.antennas
+    if len(channels) < 2 * FEW:
+        return vectors
+    directions = channels / np.sqrt(row_powers(channels) + 1e-30)[:, None]
+    if effective_dimensions(directions) > COLOURED * antennas:
+        return vectors
+    prior = sample_covariance(directions, len(directions)) + UNSEEN_SHARE * np.eye(
+        antennas, dtype=np.complex64
+    )
+    return product(vectors, product(prior, hermitian_inverse(prior, PILOT_NOISE)))
+
+
+def _decisions(model: SignalModel, users: Candidates, levels: Reals) -> Complexes:
+    """The signals of the tentative decisions alone, in the data part."""
+    signals = model.data_signals(users, levels)
+    return signals - model.data_signals(users, 0 * levels) if model.interleaved else signals
+
+
 def _llrs(model: SignalModel, users: Candidates, hypotheses: Hypotheses, streams: Complexes) -> Reals:
     streams = streams * hypotheses.turns.conj()[:, None]
     return model.demodulate(streams, users.groups[hypotheses.owners], hypotheses.offsets)
 
 
-def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses) -> Hypotheses:
+def _at_other_carriers(
+    model: SignalModel, state: JointState, places: Hypotheses, reach: float
+) -> tuple[Hypotheses, Indices]:
     """Each place at the carriers that its pilots leave open: they are short beside the time to the data."""
     waveform, users = model.waveform, state.candidates
     span = waveform.slot_length if model.interleaved else waveform.data_start
@@ -72,7 +113,7 @@ def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses
     spreads = np.sqrt(6 * noise_power / (energy * gains)) / (2 * np.pi * span)
     spreads = np.minimum(spreads, model.window.offsets.carrier + 0.05 / waveform.slot_length)
     spacing = CARRIER_SPACING / (2 * np.pi * lever)
-    each_side = np.minimum(np.rint(CARRIER_REACH * spreads / spacing), MOST_CARRIERS)
+    each_side = np.minimum(np.rint(reach * spreads / spacing), MOST_CARRIERS)
     # Turning half of a codeword by a right angle gives another one, which a decision may have locked on.
     decided = (users.weights[places.owners] > 0) & (places.costs == 0)
     each_side[decided] = np.where(users.margins[places.owners[decided]] > 0, MOST_CARRIERS, 2)
@@ -82,11 +123,13 @@ def _at_other_carriers(model: SignalModel, state: JointState, places: Hypotheses
     hypotheses.offsets[:, CARRIER] += shifts
     hypotheses.turns *= np.exp(-1j * np.pi * shifts * span)  # the pilots' centre keeps its phase
     hypotheses.costs += np.minimum((shifts / spreads[place]) ** 2 / 2, 2)
-    return hypotheses
+    return hypotheses, place
 
 
-def _other_places(model: SignalModel, state: JointState, combiners: Complexes, owners: Indices) -> Hypotheses:
-    """The best other peaks of the grid, in each owner's own combined stream."""
+def _other_places(
+    model: SignalModel, state: JointState, combiners: Complexes, owners: Indices
+) -> tuple[Hypotheses, Complexes]:
+    """The best other peaks in each owner's combined stream, then the owners' own; and their channels."""
     waveform, users = model.waveform, state.candidates
     residual, signals = grid.without_candidates(model, state)
     gains = np.vecdot(combiners[owners], users.channels[owners])
@@ -97,25 +140,27 @@ def _other_places(model: SignalModel, state: JointState, combiners: Complexes, o
         for group in range(waveform.groups)
         if (own := users.groups[owners] == group).any()
     ]
-    places = sum(found[1:], found[0])
+    places = sum(found[1:], found[0]) + _own_places(users, owners)
     # The streams favour each owner's own place, to whose noise the combiner was fitted. All antennas do not.
-    moved = users[np.concatenate([places.owners, owners])]
-    moved.rows[: len(places)], moved.offsets[: len(places)] = places.rows, places.offsets
-    pilots, own = (
-        model.signals(moved, 0 * moved.weights, model.pilot_span),
-        np.concatenate([places.owners, owners]),
-    )
-    vectors = (
-        product(pilots, residual, conjugate="left")
-        + np.vecdot(pilots, signals[own])[:, None] * moved.channels
-    )
+    moved = users[places.owners]
+    moved.rows, moved.offsets = places.rows, places.offsets
+    pilots = model.signals(moved, 0 * moved.weights, model.pilot_span)
+    overlaps = np.vecdot(pilots, signals[places.owners])[:, None]
+    vectors = product(pilots, residual, conjugate="left") + overlaps * moved.channels
     noise_power = state.data_noise if model.interleaved else state.noise_power
     energy = waveform.data_start * waveform.pilot_power_ratio
     fits = row_powers(vectors) * state.antennas / (noise_power * (energy + noise_power / moved.powers))
     own_fits = np.zeros(len(users), np.float32)
-    own_fits[owners] = fits[len(places) :]
-    places.costs = PLACE_COST * (own_fits[places.owners] - fits[: len(places)])
-    return places[places.costs < np.maximum(12, 0.2 * own_fits[places.owners])]
+    own_fits[owners] = fits[-len(owners) :]
+    places.costs = PLACE_COST * (own_fits[places.owners] - fits)
+    likely = places.costs < np.maximum(12, 0.2 * own_fits[places.owners])
+    return places[likely], vectors[likely]
+
+
+def _own_places(users: Candidates, owners: Indices) -> Hypotheses:
+    turns, costs = np.ones(len(owners), np.complex64), np.zeros(len(owners), np.float32)
+    rows, offsets = users.rows[owners], users.offsets[owners]
+    return Hypotheses(owners=owners, rows=rows, offsets=offsets, turns=turns, costs=costs, llrs=costs)
 
 
 def _peaks(
