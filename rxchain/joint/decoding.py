@@ -79,7 +79,7 @@ class DecodingRound:
         counts = columns.counts.tolist()
         state.decodes, state.busy = (
             state.decodes + counts[DECODES],
-            counts[DECODES] > 0 and schedule.has_more(state),
+            counts[DECODES] > 0 and schedule.has_more(self.model, state),
         )
         state.misfit |= counts[MISFIT] > 0
         state.easy |= counts[EASY] > 0 and not state.rounds
@@ -126,7 +126,7 @@ class DecodingRound:
         words = self._decode(llrs, self.columns.rows[owners], SHORT_LIST)
         merits = words.margins + CRC_WORTH * words.passed
         if merits.max() > self.columns.best_margins[owner]:
-            best = _select(words, merits.argmax(keepdims=True))
+            best = _select(words, np.array([merits.argmax()]))
             attempts.enter(*self.round, owners[:1], best, UNREACHABLE, UNREACHABLE, True)
             self._complete_messages()
 
@@ -166,13 +166,18 @@ def still_doubtful(model: SignalModel, state: JointState, due: Flags, widest_lis
     if not model.orthogonal:
         return due
     users, owners, counts = state.accepted, due.nonzero()[0], np.zeros(3, np.int64)
-    columns = (
-        column.take(owners, 0) for column in (users.channels, users.errors, users.rows, users.codewords)
-    )
+    channels, codewords = users.channels.take(owners, 0), users.codewords.take(owners, 0)
     code, data = _code(model.waveform, widest_list), data_residual(model, state)
     doubtful = np.zeros(len(due), bool)
     doubtful[owners], users.margins[owners] = attempts.check_in_place(
-        data, state.leverage, *columns, code, counts
+        data,
+        state.leverage,
+        channels,
+        users.errors.take(owners),
+        users.rows.take(owners, 0),
+        codewords,
+        code,
+        counts,
     )
     users.provisional[owners], state.decodes = False, state.decodes + int(counts[DECODES])
     return doubtful

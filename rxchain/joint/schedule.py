@@ -77,11 +77,11 @@ def _steps(state: JointState) -> int:
     return max(2, min(round(len(LISTS) * state.effort), STEPS_AFTER_LAST_CHECK if state.last_checked else 99))
 
 
-def has_more(state: JointState) -> bool:
+def has_more(model: SignalModel, state: JointState) -> bool:
     """Whether another round would have a word to check or a list to try, if nobody is cancelled first."""
     users = state.candidates
-    if state.window is not None or not state.stalls:
-        return True  # users' offsets go on improving, and a first stall brings the refinement
+    if model.has_offsets or (model.interleaved and not state.stalls):
+        return True  # offsets and groups' pilots go on improving
     return _has_more(
         users.steps,
         users.weights,

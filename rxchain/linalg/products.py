@@ -96,8 +96,8 @@ def _multiply_by_tiles(
     scratch: Complexes,
 ) -> None:
     (rows, terms), columns = left.shape, right.shape[1]
-    panel = (np.int64(scratch.ctypes.data) + 63) & -64
-    a, row_step, term_step = np.int64(left.ctypes.data), left.strides[0], left.strides[1]
+    panel = (_address(scratch) + 63) & -64
+    a, row_step, term_step = _address(left), left.strides[0], left.strides[1]
     # a·b* is the conjugate of a*·b.
     conjugated, imaginary = (
         how & (CONJUGATE_LEFT | CONJUGATE_RIGHT),
@@ -114,7 +114,7 @@ def _multiply_by_tiles(
             count = min(height, rows - row)
             first = max(row if how & LEFT_UPPER else 0, column if how & RIGHT_LOWER else 0)
             last = min(terms, row + count) if how & LEFT_LOWER else terms
-            target = (np.int64(out.ctypes.data) + row * out.strides[0] + 8 * column, out.strides[0])
+            target = (_address(out) + row * out.strides[0] + 8 * column, out.strides[0])
             factors = (a + row * row_step + first * term_step, row_step, term_step), (b + first * step, step)
             sizes = (
                 count,
@@ -138,7 +138,7 @@ def _round_left(left: Complexes, to: int) -> tuple[int, int, int]:
     runs, length = left.shape if by_rows else (left.shape[1], left.shape[0])
     step = 4 * (length + 2 * COMPLEXES)  # with a spare line, which keeps the runs in different cache sets
     for run in range(runs):
-        source = np.int64(left.ctypes.data) + run * left.strides[0 if by_rows else 1]
+        source = _address(left) + run * left.strides[0 if by_rows else 1]
         tiles.round_left(to + run * step, source, 2 * length)
     return (to, step, 4) if by_rows else (to, 4, step)
 
@@ -149,7 +149,7 @@ def _pack_right(
 ) -> tuple[int, int]:
     """Some columns as the operand that a tile takes: in the panel, unless they will do as they are."""
     terms, (step, column_step) = len(right), right.strides
-    source = np.int64(right.ctypes.data) + column * column_step
+    source = _address(right) + column * column_step
     if column_step != 8:
         for offset in range(0, width, COMPLEXES):
             for term in range(0, terms, COMPLEXES):
@@ -165,3 +165,8 @@ def _pack_right(
         to = panel + 8 * _SPAN * term
         tiles.round_right(to, source + term * step, 2 * width, _OF_LAST if conjugated else _OF_SECOND)
     return panel, 8 * _SPAN
+
+
+@inlined
+def _address(array: Complexes) -> int:
+    return int(np.int64(array.ctypes.data))

@@ -32,8 +32,8 @@ def inner(typing: Any, first: Any, second: Any) -> Any:
         total = cgutils.alloca_once_value(builder, writer.vector(None))
 
         def add(offset: Any, mask: Any) -> None:
-            factors = (writer.load(writer.at(start, offset), mask) for start in (a, b))
-            builder.store(writer.fma(*factors, builder.load(total)), total)
+            x, y = (writer.load(writer.at(start, offset), mask) for start in (a, b))
+            builder.store(writer.fma(x, y, builder.load(total)), total)
 
         writer.along(floats, add)
         return writer.total(builder.load(total))

@@ -146,7 +146,7 @@ def _read_body(messages: Any, chunk: int, path: int, positions: Indices, body: B
 
 
 @kernel
-def _vectors(chunks: int, rows: int, dtype: Any) -> Indices:
+def _vectors(chunks: int | np.int64, rows: int | np.int64, dtype: Any) -> Indices:
     """Memory for a table, which starts on a cache line."""
     memory = np.empty((chunks * rows + 2) * LANES, dtype)
     start = -np.int64(memory.ctypes.data) % _CACHE_LINE // memory.itemsize

@@ -18,7 +18,7 @@ def decode(code: PolarCode, llrs: Reals, list_size: int, known: Bits | None = No
     `known` (count, P) gives the first P bits of each body. `list_size` is rounded up to a power of two, or
     above 32 to a multiple of 32. A codeword's result does not depend on the rest of its batch.
     """
-    llrs = np.require(llrs, np.float32, "CA")
+    llrs = np.require(llrs, np.float32, ["C", "A"])
     count = len(llrs)
     known = np.empty((count, 0), np.uint8) if known is None else np.array(known, np.uint8, order="C")
     _check(code, llrs, list_size, known)

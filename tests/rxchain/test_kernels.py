@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.linalg import hadamard
+from scipy.linalg import eigh, hadamard
 
 from rxchain.joint.association import associate
+from rxchain.joint.covariance import inverse_covariance, refine_channels, unexplained_directions
+from rxchain.joint.model import SYMBOLS, SignalModel, signal_model
 from rxchain.joint.pairing import propose
 from rxchain.joint.regression import Terms, add_pilots, fit_despread
+from rxchain.joint.state import Candidates
 from rxchain.joint.verification import margins_of
 from rxchain.linalg import intrinsics
-from rxchain.linalg.algebra import hermitian_inverse, row_powers, symbol_gram
+from rxchain.linalg.algebra import hermitian_inverse, power, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import ADD, product, times_into
+from rxchain.linalg.products import ADD, product, subtract, times_into
 from rxchain.tones import any_tone_like
 from txsim import Waveform
 from txsim.encoder import qpsk
@@ -148,6 +151,69 @@ def test_the_joint_fit_is_the_lmmse_estimate(random, coupled):
     np.testing.assert_allclose(sparse, without, atol=1e-4)
 
 
+def test_subtraction(random):
+    rows, signals, channels = normal(random, 30, 21), normal(random, 3, 30), normal(random, 5, 21)
+    expected = 2 * (rows - signals.T @ channels[:3])
+    left, left_power = subtract(rows, signals, channels, 2.0)
+    np.testing.assert_allclose(left, expected, atol=1e-5)
+    assert left_power == pytest.approx(np.mean(abs(expected) ** 2), rel=1e-5) == power(left)
+
+
+def test_the_synchronous_model_agrees_with_the_general_one(random):
+    waveform, combiners, data = Waveform(data_length=64), normal(random, 3, 5), normal(random, 64, 5)
+    users = Candidates.of_pilots(waveform, 5, np.zeros(3, int), np.zeros((3, 2), int), np.ones(3, np.float32))
+    users.codewords, weights = random.integers(2, size=(3, 128), dtype=np.uint8), random.random(3, np.float32)
+    fast, plain = signal_model(waveform), SignalModel(waveform, SYMBOLS)
+    np.testing.assert_allclose(
+        fast.data_signals(users, weights), plain.data_signals(users, weights), atol=1e-6
+    )
+    llrs = [model.llrs(combiners, data, users.groups, users.offsets) for model in (fast, plain)]
+    np.testing.assert_allclose(*llrs, atol=1e-5)
+
+
+def model_covariance(channels, variances, floor):
+    return floor * np.eye(channels.shape[1]) + channels.conj().T * variances @ channels
+
+
+@pytest.mark.parametrize("users", [3, 8])
+def test_the_inverse_covariance_and_a_refinement_against_their_formulas(random, users):
+    channels, variances = 0.3 * normal(random, users, 6), random.uniform(0.3, 1, users).astype(np.float32)
+    covariance = model_covariance(channels, variances, 1.0)
+    inverse = inverse_covariance(channels, variances, covariance.trace().real / 6, 0.1)
+    np.testing.assert_allclose(inverse, np.linalg.inv(covariance), atol=1e-5)
+
+    samples = normal(random, 400, 6) + normal(random, 400, users) @ (
+        channels + 0.1 * normal(random, users, 6)
+    )
+    measured, errors = samples.conj().T @ samples / 400, 0.01 * np.eye(users, dtype=np.complex64)
+    expected, pull = channels, 0
+    for _ in range(2):
+        floor = (measured.trace().real - variances @ np.sum(abs(expected) ** 2, axis=1)) / 6
+        inverse, weighted = (
+            np.linalg.inv(model_covariance(expected, variances, floor)),
+            variances[:, None] * expected,
+        )
+        gradient = 300 * weighted @ (inverse @ measured @ inverse - inverse) - pull
+        step, slope = errors @ gradient, np.vdot(gradient, errors @ gradient).real
+        change = (weighted.conj().T @ step + step.conj().T @ weighted) @ inverse
+        length = slope / (slope + 150 * np.trace(change @ change).real)
+        expected, pull = expected + length * step, pull + length * gradient
+    refined = refine_channels(channels, errors, variances, samples, 400.0, 300.0, 0.1)
+    assert abs(expected - channels).max() > 0.02
+    np.testing.assert_allclose(refined, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("antennas", [4, 60])
+def test_an_unexplained_direction_is_the_strongest_eigenvector(random, antennas):
+    channels = normal(random, 3, antennas)
+    known, samples = model_covariance(channels[:2], np.ones(2), 1.0), normal(random, 500, antennas)
+    samples += normal(random, 500, 3) @ channels
+    measured, inverse = samples.conj().T @ samples / 500, np.linalg.inv(known).astype(np.complex64)
+    (found,) = unexplained_directions(inverse, measured, 500)
+    expected = eigh(measured, known)[1][:, -1].conj()
+    assert abs(np.vdot(found, expected)) == pytest.approx(np.vdot(expected, expected).real, rel=1e-3)
+
+
 def test_likeness_is_a_gaussian_log_likelihood_ratio(random):
     channel = normal(random, 40)
     rows = np.array([2 * channel + 1.5 * normal(random, 40), 2 * channel + 2 * normal(random, 40)])
@@ -173,6 +239,29 @@ def test_association_finds_users_that_collide_in_some_stages(random, stages):
     assert set(map(tuple, found[snrs > 1])) == set(map(tuple, rows))
 
 
+@pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="it would compile the whole receiver once more")
+def test_warming_up_leaves_nothing_to_compile_for_hard_slots():
+    script = """
+from rxchain import JointReceiver
+from txsim import PRESETS, Channel, Population, simulate_frame, split_slots
+from txsim._support.compiled import _KernelCache
+
+waveform, loaded = PRESETS["long"].waveform, []
+frames = [simulate_frame(waveform, Population(100), Channel(antennas=50, ebn0_db=-13), n) for n in range(4)]
+JointReceiver(waveform).warm_up()
+load = _KernelCache.load_overload
+_KernelCache.load_overload = lambda cache, *rest: loaded.append(cache._dispatcher) or load(cache, *rest)
+for _, samples in frames:
+    for slot in split_slots(waveform, samples):
+        JointReceiver(waveform).decode_slot(slot)
+assert not loaded, loaded
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.skipif(not intrinsics.HAS_AVX512, reason="the tests above already ran without AVX-512")
 def test_all_this_holds_without_avx512():
     processor = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+popcnt"}
@@ -181,4 +270,4 @@ def test_all_this_holds_without_avx512():
         command, env=os.environ | processor, cwd=Path(__file__).parents[2], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout
-    assert "1 skipped" in done.stdout
+    assert "2 skipped" in done.stdout
