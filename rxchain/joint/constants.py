@@ -57,7 +57,6 @@ WORTH_NO_LIST = 1.25
 BEYOND_WIDE_LISTS = 2.0  # for a user that fails here, a wide list would only find a false word
 
 # Verification
-NEAR_A_WORD = 6.0  # a failed word with such a margin is worth wide lists, though its user seems weak
 CRC_WORTH = 8.0  # nats, about
 WORTH_A_CHECK = -6.0
 PASSES_CHECK = 3.0

@@ -222,5 +222,5 @@ class JointReceiver(Receiver[JointState]):
 
 def _holds_tone(streams: Complexes) -> bool:
     """Whether any stream (K, n) has a spectral line that noise reaches less than once in a thousand."""
-    spectra = np.abs(np.fft.fft(streams, 2 * streams.shape[1])) ** 2
+    spectra = np.abs(np.fft.fft(streams, 2 * streams.shape[1])).astype(np.float64) ** 2
     return bool((spectra.max(axis=1) > (np.log(spectra.shape[1]) + 7) * spectra.mean(axis=1)).any())

@@ -13,7 +13,6 @@ from rxchain.joint.constants import (
     MEDIUM_LIST,
     MOST_GIVEN_UP,
     MOST_WIDE_LISTS,
-    NEAR_A_WORD,
     SPLIT_STEPS,
     STEPS_AFTER_LAST_CHECK,
     WORTH_A_ROUND,
@@ -86,35 +85,32 @@ def has_more(model: SignalModel, state: JointState) -> bool:
         users.steps,
         users.weights,
         state.capacity_ratios,
-        users.margins,
         max(least_capacity_ratio(state), WORTH_A_ROUND),
         _steps(state),
     )
 
 
 @kernel
-def _has_more(
-    steps: Indices, weights: Reals, capacity_ratios: Reals, margins: Reals, least: float, last: int
-) -> bool:
+def _has_more(steps: Indices, weights: Reals, capacity_ratios: Reals, least: float, last: int) -> bool:
     found = False
     for user in range(len(steps)):
         found |= weights[user] == 1 or (
-            steps[user] < last and capacity_ratios[user] > _bar(steps[user], margins[user], least)
+            steps[user] < last and capacity_ratios[user] > _bar(steps[user], least)
         )
     return found
 
 
 @inlined
-def _bar(step: int, margin: float, least: float) -> float:
-    """The capacity ratio that is worth this step's list, for a user whose last word had this margin."""
-    return least if LISTS[step] <= MEDIUM_LIST or margin > NEAR_A_WORD else WORTH_WIDE_LISTS
+def _bar(step: int, least: float) -> float:
+    """The capacity ratio that is worth this step's list."""
+    return least if LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
 
 
 def next_list_sizes(state: JointState) -> Indices:
     """Move each candidate along the schedule. Gives its list for this round, or 0 for none."""
     last = _steps(state)
     users, least = state.candidates, least_capacity_ratio(state)
-    sizes = _take_steps(users.steps, state.capacity_ratios, users.margins, least, state.stalls, last)
+    sizes = _take_steps(users.steps, state.capacity_ratios, least, state.stalls, last)
     if (
         state.stalls > 1
         and len(sizes) > MOST_WIDE_LISTS
@@ -125,14 +121,12 @@ def next_list_sizes(state: JointState) -> Indices:
 
 
 @kernel
-def _take_steps(
-    steps: Indices, capacity_ratios: Reals, margins: Reals, least: float, stalls: int, last: int
-) -> Indices:
+def _take_steps(steps: Indices, capacity_ratios: Reals, least: float, stalls: int, last: int) -> Indices:
     sizes = np.zeros(len(steps), np.int64)
     for user in range(len(steps)):
         # While others are being cancelled, waiting is cheaper than a wide list.
         step = min(max(steps[user], min(stalls, 1)), stalls + 1, last - 1)
-        if steps[user] < last and capacity_ratios[user] > _bar(step, margins[user], least):
+        if steps[user] < last and capacity_ratios[user] > _bar(step, least):
             sizes[user], steps[user] = LISTS[step], max(steps[user], step + 1)
             if capacity_ratios[user] > BEYOND_WIDE_LISTS:
                 sizes[user] = min(sizes[user], MEDIUM_LIST)
