@@ -13,8 +13,9 @@ class ProjectAntennas(Block):
     """Slot → Slot: the slot along the strongest eigenvectors of the antennas' long-term covariance.
 
     It goes between the framer and the loop: `graph.connect(framer, ProjectAntennas(receiver))`.
-    A user from a new direction adds that direction for its slot. Uncorrelated antennas pass untouched.
-    So do all slots for any receiver but the joint one, as others may count on knowing the channel model.
+    A user from a new direction adds that direction for its slot. Dead antennas are left out.
+    Uncorrelated ones pass untouched. So do all slots for any receiver but the joint one, as others may
+    count on knowing the channel model.
     """
 
     accepts = (Slot,)

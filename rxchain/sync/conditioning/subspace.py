@@ -40,10 +40,26 @@ class AntennaSubspace:
 
     def __init__(self, waveform: Waveform) -> None:
         self.waveform = waveform
+        self._dead: list[int] = []
         self._begin(0)
 
     def project(self, received: Complexes, synchronous: bool = True) -> tuple[Complexes, Complexes] | None:
         """For a slot Y (rows, antennas): Z (rows, kept) and B with Y ≈ Z·B. None leaves it whole."""
+        # Columns of zeros would lower the receiver's estimate of the noise.
+        dead = [] if received[0].all() else np.flatnonzero(~received.any(axis=0)).tolist()
+        if len(dead) == received.shape[1]:
+            return None
+        if dead != self._dead:
+            self._dead = dead
+            self._begin(0)
+        if not dead:
+            return self._project_live(received, synchronous)
+        live = np.delete(received, dead, axis=1)
+        selection = np.delete(np.eye(received.shape[1], dtype=np.complex64), dead, axis=0)
+        projection = self._project_live(live, synchronous)
+        return (live, selection) if projection is None else (projection[0], projection[1] @ selection)
+
+    def _project_live(self, received: Complexes, synchronous: bool) -> tuple[Complexes, Complexes] | None:
         antennas = received.shape[1]
         if antennas > len(self._covariance) and antennas in _ANTENNAS:
             self._begin(antennas)
@@ -85,9 +101,8 @@ class AntennaSubspace:
             self._variance += 2 * (1 - decay) ** 2 * np.square(chance).sum(axis=1)
         self._covariance *= 1 - 1 / _MEMORY
         # Without the noise and squared, it has the same eigenvectors, and the weak ones show sooner.
-        # A dead antenna has no noise to take off.
         signal = self._directions @ gram @ self._directions.conj().T
-        signal -= np.diag(np.minimum(signal.diagonal().real, np.quantile(powers, 0.25)))
+        signal -= np.quantile(powers, 0.25) * np.eye(len(signal))
         self._covariance += signal @ signal.conj().T
         self._seen += 1
         if self._seen >= min(_REFRESH * self._refreshed, self._refreshed + _LONGEST_REFRESH):
@@ -112,7 +127,7 @@ class AntennaSubspace:
         good = np.flatnonzero(gains > max(gains.max() - _NEARLY, _LEAST_GAIN))
         self._kept = int(good[-1]) if measured and len(good) else 0
         if self._kept:
-            noise = np.quantile(powers, 0.25) + 1e-12
+            noise = np.quantile(powers, 0.25)
             snrs = uniform_filter1d(energies, 5)[: self._kept] / total * (powers.sum() / noise - count)
             self._weights = _wiener_weights(snrs)
         if self._seen >= _FIRST_LOOKS and not (self._kept or (measured and lost[count // 2] < _PROMISING)):

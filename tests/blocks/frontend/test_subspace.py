@@ -72,14 +72,14 @@ def test_uncorrelated_antennas_pass_untouched(users, ebn0_db):
         assert through(block, received).state.received is received
 
 
-@pytest.mark.parametrize("dead", [1, 20])
-def test_dead_antennas_cost_no_more_than_without_the_block(dead):
-    block, lost = ProjectAntennas(RECEIVER), 0
-    for number, (received, payloads) in enumerate(slots(range(10), correlation=0.95)):
-        received[:, :dead] = 0
-        projected = through(block, received).state.received
-        lost += number >= 20 and missed(projected, payloads) - missed(received, payloads)
-    assert lost <= 2
+@pytest.mark.parametrize(("correlation", "most"), [(0, 47), (0.95, 40)])
+def test_dead_antennas_are_left_out_and_keep_their_place_in_the_basis(correlation, most):
+    block = ProjectAntennas(RECEIVER)
+    for received, _ in slots(range(10), correlation=correlation):
+        received[:, [0, 7, 30]] = 0
+        slot = through(block, received)
+    assert slot.state.received.any(axis=0).all() and slot.state.received.shape[1] <= most
+    assert np.flatnonzero(~(slot.state.received @ slot.basis).any(axis=0)).tolist() == [0, 7, 30]
 
 
 def test_the_papers_receiver_keeps_its_antennas():
