@@ -8,7 +8,7 @@ it has to carry.
 DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assumed
 PROGRESS = 0.1  # new messages for each candidate left; fewer is a stall
 ROUNDS_OF_AN_EASY_SLOT = 5
-MOST_ROUNDS, MOST_IDLE_ROUNDS = 150, 15
+MOST_ROUNDS, MOST_IDLE_ROUNDS = 150, 15  # in all, and in a row with no new message
 
 # Detection of synchronous users. Pilots stand out by so many standard deviations of a row's noise:
 FINDS_FEW, MISSES_SOME = 2.2, 5.0  # where the usual search finds few of them, and where it misses some
@@ -39,7 +39,7 @@ MOST_SPIKES = 3  # directions that are tried for a candidate that may be two use
 SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
 LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 512, 1024)
-STEPS_AFTER_LAST_CHECK = 4
+STEPS_AFTER_LAST_CHECK = 4  # most who are left then have had the widest lists already
 SPLIT_STEPS = (1, 3)
 IN_ONE_PASS = 4  # codewords that the decoder takes at once, with a short list
 MANY = 20  # candidates, among whom a round goes well without weak decisions or a new search
@@ -61,7 +61,7 @@ CRC_WORTH = 8.0  # nats, about
 WORTH_A_CHECK = -6.0
 PASSES_CHECK = 3.0
 PROVISIONAL_ABOVE = 12.0  # a synchronous user's word is then cancelled at once, and left to the last check
-NEEDS_LAST_CHECK_BELOW, NEEDS_MEDIUM_CHECK_BELOW = 35.0, 20.0
+NEEDS_LAST_CHECK_BELOW, NEEDS_MEDIUM_CHECK_BELOW = 35.0, 20.0  # in it, a weaker word gets a wider list
 PASSES_LAST_CHECK = 10.0
 # A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
 RIVAL_LEAD = 15.0

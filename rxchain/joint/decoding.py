@@ -37,7 +37,7 @@ class DecodingRound:
         )
         state.list_sizes = np.zeros(count, np.int64)
         self.columns = Columns(
-            state.llrs,
+            np.ascontiguousarray(state.llrs, np.float32),  # a combiner of the user's may give others
             state.capacity_ratios,
             schedule.next_list_sizes(state),
             users.rows,

@@ -60,7 +60,11 @@ def linked(signature: Any) -> Callable[[Function], Function]:
 
         @cache
         def load() -> Any:
-            dispatcher.compile(signature)
+            try:
+                dispatcher.compile(signature)
+            except RuntimeError:
+                if not dispatcher.overloads:  # else another thread was first
+                    raise
             dispatcher.disable_compile()
             compiled = dispatcher.overloads[signature.args]
             add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
