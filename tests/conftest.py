@@ -19,6 +19,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Starts with the runtime's tests, which need no kernel.
+
+    Of two pytest processes, the first runs these while the second compiles the receiver for both.
+    """
+    runtime = Path(__file__).parent / "blocks" / "runtime"
+    items.sort(key=lambda item: not item.path.is_relative_to(runtime))
+
+
 @dataclass(frozen=True)
 class Result:
     status: int
