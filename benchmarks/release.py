@@ -41,7 +41,6 @@ class Answer(NamedTuple):
 
     value: Any
     seconds: float  # of CPU time
-    peak_bytes: int  # zero unless traced
 
 
 class ReceiverProcess:
@@ -57,15 +56,15 @@ class ReceiverProcess:
             stdout=subprocess.PIPE,
         )
 
-    def send(self, function: str, *arguments: object, traced: bool = False) -> None:
-        pickle.dump((function, arguments, traced), self._process.stdin)
+    def send(self, function: str, *arguments: object) -> None:
+        pickle.dump((function, arguments), self._process.stdin)
         self._process.stdin.flush()
 
     def receive(self) -> Answer:
         return Answer(*pickle.load(self._process.stdout))
 
-    def call(self, function: str, *arguments: object, traced: bool = False) -> Answer:
-        self.send(function, *arguments, traced=traced)
+    def call(self, function: str, *arguments: object) -> Answer:
+        self.send(function, *arguments)
         return self.receive()
 
     def close(self) -> None:
@@ -79,39 +78,52 @@ def _serve() -> None:
     import numpy as np
 
     from rxchain import JointReceiver
+    from rxchain.polar import decoder
     from txsim import PRESETS
 
-    def warm_up(preset: str) -> None:
-        JointReceiver(PRESETS[preset].waveform).warm_up()
+    kept: dict[str, Any] = {}
+
+    def warm_up() -> None:
+        JointReceiver(PRESETS["long"].waveform).warm_up()
         # As a real-time graph does: no full collections, and no fresh pages for each slot.
         gc.freeze()
         np.empty(24 << 20, np.uint8)
 
-    def decode(preset: str, frames: Any) -> list[list[str]]:
-        receiver = JointReceiver(PRESETS[preset].waveform)
-        return [
-            [found for slot in slots for found in receiver.decode_slot(slot).payloads] for slots in frames
-        ]
+    def keep(preset: str, frames: Any) -> None:
+        kept.update(receiver=JointReceiver(PRESETS[preset].waveform), frames=frames)
 
-    def three_products(preset: str, frames: Any, users: int) -> None:
+    def decode(first: int, stop: int) -> list[list[str]]:
+        results = (map(kept["receiver"].decode_slot, slots) for slots in kept["frames"][first:stop])
+        return [[payload for result in frame for payload in result.payloads] for frame in results]
+
+    def peak_bytes(first: int, stop: int) -> int:
+        if hasattr(
+            decoder, "_workspace"
+        ):  # the release keeps it between calls, where it would not be counted
+            decoder._workspace.cache_clear()
+        tracemalloc.start()
+        decode(first, stop)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    def three_products(count: int, users: int) -> None:
         """What any such receiver needs for each slot: combine, fit and subtract."""
-        waveform = PRESETS[preset].waveform
-        signals, channels = frames[0, 0].T[:users].copy(), frames[0, 0, :users].copy()
-        for slot in len(frames) * list(frames[0]):
-            np.matmul(channels, slot[waveform.data_start :].T)
+        slots, data_start = kept["frames"][0], kept["receiver"].waveform.data_start
+        signals, channels = slots[0].T[:users].copy(), slots[0, :users].copy()
+        for slot in count * list(slots):
+            np.matmul(channels, slot[data_start:].T)
             np.matmul(signals, slot)
             np.matmul(signals.T, channels)
 
-    functions: dict[str, Any] = {each.__name__: each for each in (warm_up, decode, three_products)}
+    functions: dict[str, Any] = {
+        each.__name__: each for each in (warm_up, keep, decode, peak_bytes, three_products)
+    }
     while sys.stdin.buffer.peek(1):
-        function, arguments, traced = pickle.load(sys.stdin.buffer)
-        if traced:
-            tracemalloc.start()
+        function, arguments = pickle.load(sys.stdin.buffer)
         start = time.thread_time()
         value = functions[function](*arguments)
-        answer = value, time.thread_time() - start, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        pickle.dump(answer, sys.stdout.buffer)
+        pickle.dump((value, time.thread_time() - start), sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
 

@@ -1,12 +1,22 @@
 """SHAKE128 (FIPS 202) of many short keys at once. One call of `hashlib` for each costs a tenth of a slot."""
 
+from functools import reduce
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, types
 
 from txsim._support.arrays import Bits, Indices
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import kernel
 
 _RATE = 1344  # bits taken in, or given out, for each permutation
 _SUFFIX = 0b11111  # SHAKE's four bits, and the first of the padding
+_LANES = 8  # keys that are hashed side by side, in one vector
+_WORDS, _I64 = ir.VectorType(ir.IntType(64), _LANES), ir.IntType(64)
+
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 
 def _round_constants() -> Indices:
@@ -36,8 +46,8 @@ def add_masks(domain: int, bits: Bits, key: tuple[int, int], masked: tuple[int, 
 
     The domain is one byte. Bytes have their most significant bit first, and zeros fill the key's last one.
     """
-    count = -(-len(bits) // 8) * 8  # whole vectors
-    state, spare = np.zeros((25, count), np.uint64), np.empty((30, count), np.uint64)
+    count = -(-len(bits) // _LANES) * _LANES
+    state = np.zeros((25, count), np.uint64)
     end = 8 + -(-(key[1] - key[0]) // 8) * 8
     state[0] = domain
     for position in range(8, end):
@@ -47,39 +57,67 @@ def add_masks(domain: int, bits: Bits, key: tuple[int, int], masked: tuple[int, 
             for row in range(len(bits)):
                 state[word, row] ^= np.uint64(bits[row, column]) << shift
         if (position + 1) % _RATE == 0:
-            _permute(state, spare)
+            _permute(state)
     for row in range(count):
         state[end % _RATE >> 6, row] ^= np.uint64(_SUFFIX) << np.uint64(end & 63)
         state[(_RATE - 1) >> 6, row] ^= np.uint64(1 << 63)
     for position in range(masked[1] - masked[0]):
         if position % _RATE == 0:
-            _permute(state, spare)
+            _permute(state)
         word, shift = position % _RATE >> 6, np.uint64((position ^ 7) & 63)
         for row in range(len(bits)):
             bits[row, masked[0] + position] ^= np.uint8(state[word, row] >> shift & np.uint64(1))
 
 
 @kernel
-def _permute(state: Indices, spare: Indices) -> None:
+def _permute(state: Indices) -> None:
     """Keccak-f[1600] on each column of state (25, count)."""
-    moved, parities, count = spare[:25], spare[25:], state.shape[1]
-    for constant in _ROUND_CONSTANTS:
-        for x in range(5):
-            for row in range(count):
-                upper = state[x, row] ^ state[x + 5, row] ^ state[x + 10, row]
-                parities[x, row] = upper ^ state[x + 15, row] ^ state[x + 20, row]
-        for word in range(25):
-            left, right, place, turn = (word + 4) % 5, (word + 1) % 5, _PLACES[word], _TURNS[word]
-            for row in range(count):
-                mixed = state[word, row] ^ parities[left, row] ^ _rotate(parities[right, row], np.uint64(1))
-                moved[place, row] = _rotate(mixed, turn)
-        for word in range(25):
-            second, third = word - word % 5 + (word + 1) % 5, word - word % 5 + (word + 2) % 5
-            added = np.uint64(0) if word else constant
-            for row in range(count):
-                state[word, row] = moved[word, row] ^ (~moved[second, row] & moved[third, row]) ^ added
+    for first in range(0, state.shape[1], _LANES):
+        _permute_lanes(state, first)
 
 
-@inlined
-def _rotate(word: np.uint64, turn: np.uint64) -> np.uint64:
-    return word << turn | word >> (np.uint64(64) - turn & np.uint64(63))
+@intrinsic
+def _permute_lanes(typing: Any, state: Any, first: Any) -> Any:
+    """The same for one vector of columns, which stays in registers through all the rounds."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        array = context.make_array(state)(context, builder, values[0])
+        starts = (
+            cgutils.get_item_pointer(context, builder, state, array, [_I64(word), values[1]])
+            for word in range(25)
+        )
+        places = [builder.bitcast(start, _WORDS.as_pointer()) for start in starts]
+        words = [cgutils.alloca_once_value(builder, builder.load(place, align=8)) for place in places]
+        table = ir.ArrayType(_WORDS, 24)(
+            [_WORDS([constant] * _LANES) for constant in _ROUND_CONSTANTS.tolist()]
+        )
+        constants = cgutils.global_constant(builder, builder.module.get_unique_name("keccak"), table)
+        with cgutils.for_range(builder, _I64(24)) as loop:
+            result = _round(builder, [builder.load(word) for word in words])
+            result[0] = builder.xor(result[0], builder.load(builder.gep(constants, [_I64(0), loop.index])))
+            for value, word in zip(result, words, strict=True):
+                builder.store(value, word)
+        for word, place in zip(words, places, strict=True):
+            builder.store(builder.load(word), place, align=8)
+
+    return types.none(state, types.int64), build
+
+
+def _round(builder: Any, words: list[Any]) -> list[Any]:
+    """Write the steps θ, ρ, π and χ."""
+
+    def rotate(word: Any, turn: int) -> Any:
+        left, right = (_WORDS([shift % 64] * _LANES) for shift in (turn, -turn))
+        return builder.or_(builder.shl(word, left), builder.lshr(word, right))
+
+    parities = [reduce(builder.xor, words[x::5]) for x in range(5)]
+    changes = [builder.xor(parities[x - 1], rotate(parities[(x + 1) % 5], 1)) for x in range(5)]
+    moved = {
+        int(_PLACES[index]): rotate(builder.xor(word, changes[index % 5]), int(_TURNS[index]))
+        for index, word in enumerate(words)
+    }
+    return [
+        builder.xor(moved[y + x], builder.and_(builder.not_(moved[y + (x + 1) % 5]), moved[y + (x + 2) % 5]))
+        for y in range(0, 25, 5)
+        for x in range(5)
+    ]
