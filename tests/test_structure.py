@@ -1,6 +1,8 @@
 """The rules of the layout."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from importlib import import_module
@@ -68,6 +70,11 @@ def test_the_runtime_imports_no_receiver_waveform_or_block():
     foreign = {pair for pair in ours if not pair[1].startswith(("blocks.runtime", "txsim._support"))}
     # The package names these two for its users, and loads them only when asked.
     assert foreign == {("blocks.runtime", "blocks.throttle"), ("blocks.runtime", "blocks.worker")}
+
+
+def test_a_block_that_only_passes_packets_on_starts_without_numba():
+    script = "import sys, blocks.packets, blocks.runtime.process.child; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
 
 
 def test_no_folder_has_more_than_twenty_python_files():

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from txsim._support.arrays import Complexes, Reals
-from txsim._support.compiled import kernel
 from txsim._support.errors import InputError
 
 MAX_SAMPLES_PER_SYMBOL = 256
@@ -18,7 +17,6 @@ _RESAMPLER_ROLLOFF = 0.1
 INTERPOLATOR_REACH = 12
 INTERPOLATOR_BAND = 0.7  # the part of the inputs' band that it passes unchanged
 _PHASES = 256  # taps are tabled for this many positions between two inputs
-_ROWS = 16  # outputs in one matrix product
 
 
 @dataclass(frozen=True)
@@ -104,9 +102,11 @@ def interpolate(samples: Complexes, first: float, step: float, count: int) -> Co
 
 def rotate(samples: Complexes, frequency: float, first: int = 0) -> Complexes:
     """Multiply row t by exp(2πj·frequency·(first + t))."""
+    from txsim.pulse_kernels import rotated_rows
+
     if frequency == 0:
         return samples
-    return _rotate(writable(samples), float(frequency), frequency * first % 1.0)
+    return rotated_rows(writable(samples), float(frequency), frequency * first % 1.0)
 
 
 def _reach(rolloff: float) -> int:
@@ -127,41 +127,7 @@ def writable(samples: Complexes) -> Complexes:
 
 
 def _filter(inputs: Complexes, taps: Reals, first: float, step: float, count: int) -> Complexes:
+    from txsim.pulse_kernels import banded_product
+
     parts = writable(inputs).view(np.float32)
-    return _banded_product(parts, taps, float(first), float(step), count).view(np.complex64)
-
-
-@kernel
-def _banded_product(inputs: Reals, taps: Reals, first: float, step: float, count: int) -> Reals:
-    """The filter as a banded matrix, applied a few rows at a time. Inputs beyond either end are zero."""
-    width = taps.shape[1]
-    outputs = np.zeros((count, inputs.shape[1]), np.float32)
-    for top in range(0, count, _ROWS):
-        rows = min(_ROWS, count - top)
-        low = max(math.floor(first + top * step) + 1 - width // 2, 0)
-        high = min(math.floor(first + (top + rows - 1) * step) + 1 + width // 2, len(inputs))
-        if high <= low:
-            continue
-        band = np.zeros((rows, high - low), np.float32)
-        for row in range(rows):
-            time = first + (top + row) * step
-            whole = math.floor(time)
-            column = whole + 1 - width // 2 - low
-            weights = taps[round((time - whole) * _PHASES), max(-column, 0) :]
-            target = band[row, max(column, 0) :]
-            for index in range(min(len(weights), len(target))):
-                target[index] = weights[index]
-        np.dot(band, inputs[low:high], outputs[top : top + rows])
-    return outputs
-
-
-@kernel
-def _rotate(samples: Complexes, frequency: float, turns: float) -> Complexes:
-    rotated = np.empty_like(samples)
-    phasor, advance = np.exp(2j * np.pi * turns), np.exp(2j * np.pi * frequency)
-    for time in range(len(samples)):
-        factor = np.complex64(phasor)
-        for antenna in range(samples.shape[1]):
-            rotated[time, antenna] = samples[time, antenna] * factor
-        phasor *= advance
-    return rotated
+    return banded_product(parts, taps, float(first), float(step), count).view(np.complex64)
