@@ -20,6 +20,7 @@ from blocks.formats.reading.storage import Storage
 from blocks.formats.signal_metadata import SignalMetadata
 from txsim._support.arrays import Complexes
 from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +148,7 @@ def retunes(name: str, frequencies: Iterable[tuple[int, float | None]]) -> list[
     changes = [(old, new, at) for (_, old), (at, new) in pairwise(stated) if new != old]
     if not changes:
         return []
-    more = f", and {len(changes) - 1:,} more time(s)" if len(changes) > 1 else ""
+    more = f", and {counted(len(changes) - 1, 'more time')}" if len(changes) > 1 else ""
     old, new, sample = changes[0]
     return [f"{name}: the radio was retuned from {old:,.0f} to {new:,.0f} Hz at sample {sample:,}{more}"]
 

@@ -17,6 +17,7 @@ from blocks.formats.reading.storage import File, beside
 from blocks.formats.sigmf.folders import DATA, META
 from blocks.formats.table import FORMATS, announced_by, format_of
 from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 
 def open_capture(paths: Path | str | Sequence[Path | str], options: CaptureOptions | None = None) -> Capture:
@@ -110,7 +111,7 @@ def _refuse_misnamed(file: File, options: CaptureOptions) -> None:
 def _check_agreement(capture: Capture, options: CaptureOptions, name: str) -> None:
     if options.antennas not in (None, capture.antennas):
         raise InputError(
-            f"the capture {name} has {capture.antennas} antenna(s), not {options.antennas}: "
+            f"the capture {name} has {counted(capture.antennas, 'antenna')}, not {options.antennas}: "
             "leave out --antennas"
         )
     if options.format is not None:

@@ -11,6 +11,7 @@ from blocks.formats.reading.readers import Framed, Interleaved, Reader
 from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.reading.storage import Storage
 from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 _WAY_OUT = "correct --format"
 
@@ -22,7 +23,8 @@ def open_raw(file: Storage, options: CaptureOptions) -> Capture:
     # The programs that put their settings in the name record one antenna.
     antennas = (options.antennas or 1) if named.sample_rate else _antennas(file.name, options, warnings)
     length, spare = divmod(file.size, antennas * sample_format.size)
-    doubt = f"its {file.size:,} bytes are not whole {sample_format.name} samples of {antennas} antenna(s)"
+    unit = f"{sample_format.name} samples of {counted(antennas, 'antenna')}"
+    doubt = f"its {file.size:,} bytes are not whole {unit}"
     reader: Reader = Interleaved(file, sample_format, antennas)
     if options.channel_major and antennas > 1 and length:
         if spare:

@@ -12,6 +12,7 @@ from blocks.formats.reading.readers import Interleaved
 from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.formats.reading.storage import Storage, Widened, window
 from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _FORMATS = {
@@ -42,7 +43,7 @@ def open_wav(file: Storage, options: CaptureOptions) -> Capture:
         )
     if channels % 2:
         raise InputError(
-            f"{file.name} is audio, not IQ: it has {channels} channel(s), and each antenna needs two"
+            f"{file.name} is audio, not IQ: it has {counted(channels, 'channel')}, and each antenna needs two"
         )
     check_antennas(channels // 2, file.name)
     if size == _UNKNOWN_SIZE and b"ds64" in chunks:

@@ -10,6 +10,7 @@ from blocks.formats.reading.sample_formats import SampleFormat
 from blocks.gnuradio.stream_messages import MessageError, StreamMessage, Tag, parse_message
 from blocks.gnuradio.zmtp import MAX_FRAMES
 from txsim._support.arrays import Complexes
+from txsim._support.text import counted
 
 _AGREEING_PAIRS = 3  # of messages, which must agree on another item size before it is mentioned
 
@@ -48,7 +49,7 @@ class Intake:
         if not message.items or len(message.items) % self._item_size:
             raise MessageError(
                 f"its {len(message.items):,} bytes are not whole {self._format.name} samples of "
-                f"{self._antennas} antenna(s): make --antennas and --format match the sink"
+                f"{counted(self._antennas, 'antenna')}: make --antennas and --format match the sink"
             )
         start = self._next if message.offset is None else message.offset
         if start > MAX_STREAM_INDEX:
@@ -78,6 +79,7 @@ class Intake:
         if self._agreeing == _AGREEING_PAIRS and item_size not in (0, self._item_size):
             self._warn(
                 "antennas",
-                f"the offsets fit {item_size // self._format.size} antenna(s), not {self._antennas}: "
+                f"the offsets fit {counted(item_size // self._format.size, 'antenna')}, "
+                f"not {self._antennas}: "
                 "correct --antennas or --format, and let nothing else pull from the sink",
             )

@@ -84,11 +84,11 @@ def _length(survey: Survey) -> int:
 
 
 def _waveform(survey: Survey) -> str:
-    waveform = survey.waveform
+    waveform, ratio = survey.waveform, survey.timing.samples_per_symbol
     origin = "as in the metadata" if waveform == survey.capture.metadata.waveform else "assumed"
     return (
         f"{waveform.repeats * waveform.slots} slots of {waveform.slot_length:,} symbols a frame ({origin}), "
-        f"{survey.timing.samples_per_symbol:g} sample(s) a symbol"
+        f"{ratio:g} sample{'s' * (ratio != 1)} a symbol"
         + (f", {rate:,.10g} symbols a second" if (rate := survey.timing.symbol_rate) else "")
     )
 
@@ -127,7 +127,9 @@ def carrier_in_words(survey: Survey, carrier: float) -> str:
 
 
 def _seconds(survey: Survey, samples: float) -> str:
-    return f" ({samples / rate:,.4g} s)" if (rate := survey.capture.sample_rate) else ""
+    if not (rate := survey.capture.sample_rate):
+        return ""
+    return f" ({f'{samples / rate:,.6f}'.rstrip('0').rstrip('.')} s)"
 
 
 def _row(level: AntennaLevel) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from blocks.runtime import Flowgraph, Report, RunOptions
+from txsim._support.text import counted
 
 _STEP = 1.2
 _MOST_TRIALS = 12
@@ -70,11 +71,11 @@ def rounded(rate: float) -> float:
 
 def _fault(report: Report) -> str:
     if late := report.dropped.get("overload"):
-        return f"{late} slots dropped"
+        return f"{counted(late, 'slot')} dropped"
     if report.counters.get("source_lag_ms"):
         return "the source fell behind"
     if report.reduced_slots > _MOST_REDUCED * report.slots:
-        return f"{report.reduced_slots} slots at reduced effort"
+        return f"{counted(report.reduced_slots, 'slot')} at reduced effort"
     if not report.arrivals:
         return "no slot arrived"
     # The least latency of a stretch is the backlog that never cleared, so a hiccup does not count.

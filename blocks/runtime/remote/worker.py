@@ -39,6 +39,7 @@ from blocks.runtime.transport.sockets import (
     Network,
 )
 from txsim._support.errors import InputError
+from txsim._support.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ def run_workers(
     ):
         control = Inbox(network, children.control, lambda: None, CREDITED_DEPTH)
         supervisor = Supervisor(children, children.write_plan(plan), count)
-        log.info("%d worker(s) will join the receiver at %s", count, address.endpoint)
+        log.info("%s will join the receiver at %s", counted(count, "worker"), address.endpoint)
         while True:
             _hear(control.receive(), supervisor)
             for name, fate in supervisor.lost():

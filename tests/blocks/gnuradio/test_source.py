@@ -130,7 +130,7 @@ def test_ten_thousand_bad_messages_are_counted_while_the_stream_goes_on(caplog):
 
 def test_a_wrong_antenna_count_is_shown_by_the_offsets(caplog):
     receive([[tagged(300 * index)] for index in range(4)], 4, antennas=2)
-    assert "fit 4 antenna(s), not 2" in caplog.text
+    assert "fit 4 antennas, not 2" in caplog.text
 
 
 def test_a_wrong_format_is_pointed_out(caplog):
