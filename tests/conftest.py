@@ -18,14 +18,33 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+NEED_NO_RECEIVER = (
+    "tests/blocks/runtime/",
+    "tests/blocks/formats/",
+    "tests/blocks/gnuradio/",
+    "tests/blocks/outputs/",
+    "tests/txsim/test_compiled.py",
+)
+# Left to its defaults, an idle cluster keeps a tenth of a core busy with watching itself.
+QUIET_DASK = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.worker.memory.monitor-interval": "60s",
+    "distributed.worker.profile.enabled": False,
+}
+
 
 def pytest_collection_modifyitems(items):
-    """Starts with the runtime's tests, which need no kernel.
+    """Orders the tests so that two pytest processes, which take a half each, do no work twice.
 
-    Of two pytest processes, the first runs these while the second compiles the receiver for both.
+    The first begins with tests that need no receiver, while the second compiles it for both.
+    The tests that need a cluster follow together, so that only the first has to start one.
     """
-    runtime = Path(__file__).parent / "blocks" / "runtime"
-    items.sort(key=lambda item: not item.path.is_relative_to(runtime))
+
+    def rank(item):
+        return not item.nodeid.startswith(NEED_NO_RECEIVER), "dask_scheduler" not in item.fixturenames
+
+    items.sort(key=rank)
 
 
 @dataclass(frozen=True)
@@ -74,12 +93,17 @@ def captures():
 def dask_scheduler(tmp_path_factory):
     """The address of a real Dask scheduler on loopback, with two worker processes."""
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
-    with distributed.LocalCluster(
-        host="127.0.0.1",
-        n_workers=2,
-        threads_per_worker=1,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path_factory.mktemp("dask"),
-    ) as cluster:
+    import dask
+
+    with (
+        dask.config.set(QUIET_DASK),
+        distributed.LocalCluster(
+            host="127.0.0.1",
+            n_workers=2,
+            threads_per_worker=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("dask"),
+        ) as cluster,
+    ):
         yield cluster.scheduler_address

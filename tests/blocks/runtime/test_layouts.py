@@ -207,9 +207,10 @@ class Silence(Source):
 @pytest.mark.parametrize("layout", ["workers", "threads"])
 def test_an_idle_graph_does_not_spin(layout):
     psutil = pytest.importorskip("psutil")
+    others = set(psutil.Process().children())
     graph, _ = toy_graph(source=Silence())
     graph.start(options=RunOptions(layout=layout))
-    processes = [psutil.Process(), *psutil.Process().children()]
+    processes = {psutil.Process(), *psutil.Process().children()} - others
     before = sum(sum(process.cpu_times()[:2]) for process in processes)
     time.sleep(1)
     used = sum(sum(process.cpu_times()[:2]) for process in processes) - before
