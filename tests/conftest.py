@@ -19,6 +19,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 NEED_NO_RECEIVER = (
+    "tests/rxchain/test_kernels.py::test_all_this_holds_without_avx512",
     "tests/blocks/runtime/",
     "tests/blocks/formats/",
     "tests/blocks/gnuradio/",
