@@ -73,6 +73,7 @@ MOST_UNEXPLAINED = 0.4  # of a word's own power, left in its direction above the
 UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short to measure better
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
+LEAST_MARGIN, LEAST_MARGIN_IF_DAMAGED = 6.0, 12.0  # the second in a slot with a gap or further paths
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 

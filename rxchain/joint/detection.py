@@ -102,12 +102,12 @@ def _search(model: SignalModel, state: JointState, pilots: Complexes) -> tuple[I
     # With little energy in its pilots, a waveform can carry users that the usual search does not find.
     relaxation = min(FINDS_FEW - least * dimensions**0.5, 1.0) * state.effort
     may_hide_users = model.orthogonal and relaxation > 0
-    if may_hide_users and _are_faint(np.append(snrs, state.accepted.powers / unit), dimensions):
+    if may_hide_users and _are_weak(np.append(snrs, state.accepted.powers / unit), dimensions):
         rows, snrs = search(relaxation if len(state.accepted) else relaxation * RELAXATION_WHILE_EMPTY)
     return rows, snrs * unit
 
 
-def _are_faint(snrs: Reals, dimensions: int) -> bool:
+def _are_weak(snrs: Reals, dimensions: int) -> bool:
     """Whether the users found so far, with these SNRs in a row, suggest that some were missed."""
     return not len(snrs) or bool(np.sort(snrs)[len(snrs) // 4] * dimensions**0.5 < MISSES_SOME)
 

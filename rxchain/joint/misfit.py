@@ -20,6 +20,8 @@ from rxchain.joint.constants import (
     DOUBTFUL_SINR,
     FEW,
     FEW_ANTENNAS,
+    LEAST_MARGIN,
+    LEAST_MARGIN_IF_DAMAGED,
     MOST_UNEXPLAINED,
     SHORT_LIST,
     UNCERTAINTY,
@@ -72,9 +74,12 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     refused = (
         unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
     )
-    if np.count_nonzero(refused) >= max(BROKEN_SHARE * len(users), 2):
+    # Fitting a channel to a word adds about a nat for each antenna to its margin.
+    damaged = has_paths or model.row_weights is not None
+    refused |= margins < (LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN)
+    if (count := np.count_nonzero(refused)) >= BROKEN_SHARE * len(users):
         # The slot does not fit the model, so only words that leave no doubt are kept.
-        refused |= (left.shares > DOUBTFUL_SHARE) | (left.totals > 1 / DOUBTFUL_SINR)
+        refused |= (left.shares > DOUBTFUL_SHARE) | ((left.totals > 1 / DOUBTFUL_SINR) & (count > 1))
     return refused
 
 

@@ -36,6 +36,7 @@ class JointReceiver(Receiver[JointState]):
     """
 
     name: ClassVar[str] = "joint"
+    blind_to_antennas: ClassVar[bool] = True
     waveform: Waveform
     list_size: int = 1024
 

@@ -132,13 +132,13 @@ def test_a_tone_among_codewords(random, frequency):
 def test_the_joint_fit_is_the_lmmse_estimate(random, coupled):
     waveform = Waveform(pilot_length=8, pilot_power_ratio=0.5)
     rows, powers = random.integers(8, size=(9, 2)), random.uniform(0.5, 2, 9).astype(np.float32)
-    sparse, noises = normal(random, 16, 3), random.uniform(1, 2, 16).astype(np.float32)
-    dense, signals = normal(random, 20, 3), normal(random, 4, 20)
-    terms = Terms(signals.conj() @ signals.T, signals.conj() @ dense, 3.0)
-    result = fit_despread(rows, powers, sparse, noises / 2, 2.0, 2.0, terms, coupled)
+    pilots, noises = normal(random, 16, 3), random.uniform(1, 2, 16).astype(np.float32)
+    data, signals = normal(random, 20, 3), normal(random, 4, 20)
+    terms = Terms(signals.conj() @ signals.T, signals.conj() @ data, 3.0)
+    result = fit_despread(rows, powers, pilots, noises / 2, 2.0, 2.0, terms, coupled)
     design = np.hstack([2 * pilot_matrix(rows, 8), np.pad(signals, ((0, 5), (0, 0)))]).T
     covariance = design * powers @ design.conj().T + np.diag([*noises, *[3.0] * 20])
-    expected = powers[:, None] * design.conj().T @ np.linalg.solve(covariance, np.vstack([sparse, dense]))
+    expected = powers[:, None] * design.conj().T @ np.linalg.solve(covariance, np.vstack([pilots, data]))
     np.testing.assert_allclose(result.channels, expected, atol=1e-5)
     np.testing.assert_allclose(row_powers(result.channels), np.mean(abs(expected) ** 2, axis=1), atol=1e-5)
     errors = np.diag(powers) - powers[:, None] * design.conj().T @ np.linalg.solve(
@@ -146,9 +146,9 @@ def test_the_joint_fit_is_the_lmmse_estimate(random, coupled):
     )
     np.testing.assert_allclose(result.covariance, errors[:coupled, :coupled], atol=1e-5)
     np.testing.assert_allclose(result.errors, errors.diagonal().real, rtol=0.1)
-    without = sparse - 2 * pilot_matrix(rows, 8).T @ expected
-    add_pilots(waveform, sparse, rows, result.channels, -1)
-    np.testing.assert_allclose(sparse, without, atol=1e-4)
+    without = pilots - 2 * pilot_matrix(rows, 8).T @ expected
+    add_pilots(waveform, pilots, rows, result.channels, -1)
+    np.testing.assert_allclose(pilots, without, atol=1e-4)
 
 
 def test_subtraction(random):
