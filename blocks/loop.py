@@ -14,11 +14,13 @@ from blocks.runtime.block import Block, Output, Port
 from blocks.runtime.graph import Flowgraph
 from rxchain.receiver import Receiver, UnusableSlotError
 from txsim._support.arrays import Complexes, Reals
+from txsim._support.user_classes import blaming
 
 
 @cache
 def _warm_up(receiver: Receiver[Any]) -> None:
-    receiver.warm_up()
+    with blaming(type(receiver)):  # all five steps run here, whichever block asks first
+        receiver.warm_up()
 
 
 class LoopBlock(Block):

@@ -1,5 +1,6 @@
 """What both receivers are: five steps that go round until a slot gives no more messages."""
 
+import inspect
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
@@ -64,6 +65,7 @@ class Receiver(ABC, Generic[State]):
     """The steps of the cancellation loop. A receiver holds settings only: each step updates the state."""
 
     name: ClassVar[str]
+    blind_to_antennas: ClassVar[bool] = False  # it may be given combinations of the antennas in their place
     waveform: Waveform
     list_size: int
 
@@ -71,6 +73,10 @@ class Receiver(ABC, Generic[State]):
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):
             cls.name = f"{cls.__module__}:{cls.__qualname__}"
+        # An inherited `begin_window` must not bypass a new `begin`, whose state the steps may depend on.
+        nearest = next(vars(base) for base in cls.__mro__ if {"begin", "begin_window"} & vars(base).keys())
+        if "begin_window" not in nearest:
+            cls.begin_window = Receiver.begin_window  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         if not 1 <= self.list_size <= polar.MAX_LIST_SIZE:
@@ -142,7 +148,7 @@ class Receiver(ABC, Generic[State]):
         pulse = Pulse(2.0)
         window = SlotWindow.of(OffsetRange(carrier=1e-4, timing=1.0), pulse)
         samples = pulse.shape(symbols, 0.0, 0.5, 2 * len(symbols))
-        self.decode_slot(window.cut(samples, 0.0, 2.0, len(symbols)), window=window)
+        decode_rows(self, window.cut(samples, 0.0, 2.0, len(symbols)), window)
 
     def _checked(self, received: Complexes, window: SlotWindow | None = None) -> tuple[Complexes, float]:
         """The slot in the form that the kernels take, and its mean power."""
@@ -180,3 +186,12 @@ class Receiver(ABC, Generic[State]):
             refused=refused,
             **ordered,
         )
+
+
+def decode_rows(receiver: Receiver[Any], rows: Complexes, window: SlotWindow | None) -> SlotResult:
+    """`decode_slot`, also for a subclass whose own takes no `window`. That one gets a row for each symbol."""
+    if window is None:
+        return receiver.decode_slot(rows)
+    if "window" in inspect.signature(receiver.decode_slot).parameters:
+        return receiver.decode_slot(rows, window=window)
+    return receiver.decode_slot(window.symbols(rows))

@@ -14,15 +14,15 @@ class ProjectAntennas(Block):
 
     It goes between the framer and the loop: `graph.connect(framer, ProjectAntennas(receiver))`.
     A user from a new direction adds that direction for its slot. Dead antennas are left out.
-    Uncorrelated ones pass untouched. So do all slots for any receiver but the joint one, as others may
-    count on knowing the channel model.
+    Uncorrelated ones pass untouched. So do all slots for a receiver that is not `blind_to_antennas`, as
+    it may count on knowing the channel model.
     """
 
     accepts = (Slot,)
     slots = Output(Slot)
 
     def __init__(self, receiver: Receiver[Any]) -> None:
-        self._subspace = AntennaSubspace(receiver.waveform) if receiver.name == "joint" else None
+        self._subspace = AntennaSubspace(receiver.waveform) if receiver.blind_to_antennas else None
         self._projected = self._dimensions = 0
 
     def work(self, slot: Slot) -> Slot:

@@ -11,6 +11,7 @@ from flowgraphs.explain.explanation import Explanation, explain_slot
 from flowgraphs.runs import Scenario, Timing
 from flowgraphs.runs.graphs import framed
 from rxchain import Receiver
+from rxchain.receiver import decode_rows
 from txsim import InputError, Waveform, read_truth, simulate_slots
 
 
@@ -39,7 +40,7 @@ def explain_recorded(
     place = frame, slot
     if timing.frame_start is None or capture.metadata.frame_start not in (None, timing.frame_start):
         # The truth numbers its slots from another start, so the decoded payloads must say which this is.
-        decoded = set(receiver.decode_slot(state.received, window=state.window).payloads)
+        decoded = set(decode_rows(receiver, state.received, state.window).payloads)
         places = Counter((each.frame, each.slot) for each in messages if each.payload in decoded)
         if not places:
             raise InputError(

@@ -5,8 +5,8 @@ import hashlib
 import inspect
 import json
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from flowgraphs.sweeps.tally import FrameCounts
 from rxchain import Receiver
+from rxchain.receiver import decode_rows
 from rxchain.receivers import make_receiver, receiver_class
 from txsim._support.errors import InputError
-from txsim._support.user_classes import describe_failure
+from txsim._support.user_classes import blaming
 from txsim.channel.model import ChannelModel
 from txsim.channel.propagation import Channel
 from txsim.power_allocation import NoAllocationError, allocate_powers
@@ -152,27 +153,16 @@ def run_frames(experiment: Experiment, frames: Sequence[int]) -> list[FrameCount
     )
     counts = []
     for frame in frames:
-        with _blaming(type(channel.model.fading or channel)):
+        with blaming(type(channel.model.fading or channel)):
             sent, slots, window = simulate_slots(waveform, population, channel, frame, experiment.seed)
-        with _blaming(type(receiver)):
-            results = [receiver.decode_slot(slot, window=window) for slot in slots]
+        with blaming(type(receiver)):
+            results = [decode_rows(receiver, slot, window) for slot in slots]
         decoded = {payload for result in results for payload in result.payloads}
         score = Score()
         score.add_frame(sent.payloads, decoded)
         decodes = sum(result.decodes for result in results)
         counts.append(FrameCounts(score.sent, score.missed, len(decoded), score.false, decodes))
     return counts
-
-
-@contextmanager
-def _blaming(kind: type) -> Iterator[None]:
-    """Say where a user's class failed, since a worker's traceback is not shown."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise RuntimeError(f"{kind.__name__} failed: {describe_failure(error, kind.__module__)}") from error
 
 
 @cache

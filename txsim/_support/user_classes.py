@@ -4,6 +4,8 @@ import inspect
 import os
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module, invalidate_caches
 from pathlib import Path
@@ -61,6 +63,17 @@ def describe_failure(error: Exception, module: str) -> str:
         if frame.f_globals.get("__name__") == module
     ]
     return f"{type(error).__name__}: {error}{''.join(places[-1:])}"
+
+
+@contextmanager
+def blaming(kind: type) -> Iterator[None]:
+    """Say where a user's class failed, since no traceback is shown."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise RuntimeError(f"{kind.__name__} failed: {describe_failure(error, kind.__module__)}") from error
 
 
 def _advice(module: ModuleType, class_name: str, base: type) -> str:

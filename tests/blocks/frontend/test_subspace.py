@@ -82,6 +82,14 @@ def test_dead_antennas_are_left_out_and_keep_their_place_in_the_basis(correlatio
     assert np.flatnonzero(~(slot.state.received @ slot.basis).any(axis=0)).tolist() == [0, 7, 30]
 
 
+def test_a_receiver_derived_from_the_joint_one_gets_the_same_projection():
+    class Derived(JointReceiver): ...
+
+    block = ProjectAntennas(Derived(LONG))
+    bases = [through(block, received).basis for received, _ in slots(range(12), correlation=0.95)]
+    assert bases[-1] is not None
+
+
 def test_the_papers_receiver_keeps_its_antennas():
     block = ProjectAntennas(PaperReceiver(LONG, Link(users=45, ebn0_db=-8)))
     assert all(through(block, received).basis is None for received, _ in slots(range(12), correlation=0.95))

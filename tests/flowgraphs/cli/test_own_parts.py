@@ -66,9 +66,8 @@ def answers(*columns):
     return [(*(row[name] for name in columns), round(float(row["missed_rate"]))) for row in rows]
 
 
-@pytest.mark.parametrize("layout", ["workers", "processes"])
-def test_every_layout_runs_the_users_receiver(urasdr, layout):
-    result = urasdr(*f"run {LINK} --frames 1 --receiver mine:Picky --layout {layout} --report -".split())
+def test_a_child_process_finds_the_users_receiver(urasdr):
+    result = urasdr(*f"run {LINK} --frames 1 --receiver mine:Picky --workers 1 --report -".split())
     assert result.status == 0, result.err
     assert '"missed": 8' in result.out
 
@@ -142,8 +141,9 @@ def test_a_wrong_name_gets_one_message(urasdr, command, name, cause):
     assert cause in result.err
 
 
-def test_a_failure_in_a_step_is_traced_to_its_line(urasdr, monkeypatch):
+@pytest.mark.parametrize("command", [SWEEP, f"run {LINK} --layout threads"], ids=["sweep", "run"])
+def test_a_failure_in_a_step_is_traced_to_its_line(urasdr, monkeypatch, command):
     monkeypatch.setattr(pools, "open_pool", lambda *_: thread_pool())
-    result = urasdr(*f"{SWEEP} --receiver mine:Broken".split())
+    result = urasdr(*f"{command} --receiver mine:Broken".split())
     assert result.status == 1
     assert "Broken failed: ValueError: no estimate (mine.py, line 23)" in result.err
