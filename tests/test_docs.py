@@ -1,6 +1,7 @@
 """Runs the examples of the manual, and follows its links.
 
 A page's `python` and `sh` blocks run in order in one scratch folder, and the Python ones share their names.
+Starting processes is most of the cost, so plain commands run in the page's own, except the README's.
 """
 
 import csv
@@ -23,11 +24,25 @@ PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
+def plain_commands(code):
+    """The arguments of each line, if a block is only `urasdr` commands that need no shell."""
+    lines = code.replace("\\\n", " ").splitlines()
+    if not all(re.fullmatch(r"urasdr [\w .,:/=-]+", line) for line in lines):
+        return []
+    commands = [line.split()[1:] for line in lines]
+    for words in commands:
+        if words[0] in ("run", "decode") and not {"--layout", "--workers"} & set(words):
+            words += ["--layout", "threads"]
+    return commands
+
+
 def script_of(page):
     parts = []
     for language, code in FENCED.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             parts.append(code)
+        elif language == "sh" and page.name != "README.md" and (commands := plain_commands(code)):
+            parts += [f"assert __import__('flowgraphs.cli').cli.main({words}) == 0\n" for words in commands]
         elif language == "sh":
             command = ["bash", "-e", "-o", "pipefail", "-c", code]
             parts.append(f"__import__('subprocess').run({command!r}, check=True)\n")
