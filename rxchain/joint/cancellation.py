@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rxchain.joint import offsets
 from rxchain.joint.constants import MOST_LEAKED, MOST_LEAKED_AT_A_STALL
+from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import SignalModel
-from rxchain.joint.noise import noise_floor
+from rxchain.joint.offsets import refinement
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit, fit_despread, terms_of
 from rxchain.joint.state import Accepted, Candidates, JointState
 from rxchain.linalg.algebra import symbol_gram
@@ -247,7 +247,7 @@ def _cancel_signals(model: SignalModel, state: JointState, unknown_power: float)
         state.noise_power = max(model.power(residual) / free, state.least_noise_power)
         state.pilots = residual + product(pilot_signals[count:], candidates.channels, transpose="left")
         residuals.append((model.pilot_part, residual, state.noise_power))
-    return model.has_offsets and count > 0 and offsets.refine_accepted(model, accepted, residuals)
+    return model.has_offsets and count > 0 and refinement.refine_accepted(model, accepted, residuals)
 
 
 @kernel

@@ -3,9 +3,10 @@
 import numpy as np
 from numba import types
 
-from rxchain.joint import hypotheses, schedule
 from rxchain.joint.covariance import inverse_covariance, sample_covariance, unexplained_directions
+from rxchain.joint.decoding import schedule
 from rxchain.joint.model import SignalModel
+from rxchain.joint.offsets import hypotheses
 from rxchain.joint.state import JointState
 from rxchain.linalg.products import MATRIX, PLAIN, REALS, times
 from rxchain.linalg.vectors import inner

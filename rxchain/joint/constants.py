@@ -25,6 +25,8 @@ COLOURED = 0.7  # of the antennas: a residual that fills fewer dimensions is whi
 OTHER_PLACES = 6  # on the grid, that are tried for a user who fails to decode
 PLACE_COST = 0.5  # of the pilots' log-likelihood ratio, since the grid only comes near another place
 WIDE_COST = 3.0  # nats: a hypothesis that is less likely than this gets only a short list
+UNSEEN_SHARE = 0.15  # of a channel, that may lie outside the directions of the accepted users
+PILOT_NOISE = 0.7  # in the pilots' estimate of a user who only just fails, over its power
 CARRIER_SPACING = 0.4  # radians on the data, between the carriers that are decoded
 CARRIER_REACH = 1.8  # standard deviations of the carrier's estimate that they cover, to each side
 MOST_CARRIERS = 6  # to each side
@@ -74,6 +76,7 @@ UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short t
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
 LEAST_MARGIN, LEAST_MARGIN_IF_DAMAGED = 6.0, 12.0  # the second in a slot with a gap or further paths
+CROWD, DISTANT_RIVAL = 12, 20.0  # users in a slot, among whom a word with this lead is excused
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rxchain.joint import offsets
 from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import CROWD, FEW
 from rxchain.joint.covariance import refine_channels
 from rxchain.joint.model import SignalModel
+from rxchain.joint.offsets import refinement
 from rxchain.joint.regression import Fit, Terms, fit, fit_despread, terms_of
 from rxchain.joint.state import JointState
 from rxchain.linalg.algebra import power
@@ -22,7 +22,7 @@ def estimate(model: SignalModel, state: JointState) -> None:
     count = len(users.rows)
     known = count if model.interleaved else _count_decided(users.weights)
     if model.has_offsets:
-        offsets.refine_candidates(model, state, data, known)
+        refinement.refine_candidates(model, state, data, known)
     refines = _covariance_helps(model, state, count)
     signals, terms = _data_terms(model, state, data, known)
     result = _fit(model, state, terms, count if refines else known)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain import tones
-from rxchain.joint import cancellation, combining, detection, estimation, misfit, paths, schedule
+from rxchain.joint import cancellation, combining, estimation
 from rxchain.joint.constants import (
     DYNAMIC_RANGE,
     FEW,
@@ -17,9 +17,12 @@ from rxchain.joint.constants import (
     PROGRESS,
     ROUNDS_OF_AN_EASY_SLOT,
 )
-from rxchain.joint.decoding import DecodingRound, still_doubtful
+from rxchain.joint.decoding import misfit, schedule
+from rxchain.joint.decoding.decoder import DecodingRound, still_doubtful
+from rxchain.joint.detection import detector
+from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, signal_model
-from rxchain.joint.noise import noise_floor
+from rxchain.joint.offsets import paths
 from rxchain.joint.state import Accepted, Candidates, JointState
 from rxchain.linalg.products import product
 from rxchain.receiver import Receiver, SlotResult
@@ -49,9 +52,9 @@ class JointReceiver(Receiver[JointState]):
         return self._begin(received, window, effort)
 
     def detect(self, state: JointState) -> None:
-        detection.detect(self.model(state), state)
+        detector.detect(self.model(state), state)
         if len(state.candidates.rows) and len(state.accepted.rows) and self._remove_residue(state):
-            detection.detect(self.model(state), state)
+            detector.detect(self.model(state), state)
 
     def estimate(self, state: JointState) -> None:
         if len(state.candidates.rows):

@@ -17,11 +17,12 @@ def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> 
 
     Later rows are copied. This fast Walsh-Hadamard transform is orthonormal, and its own inverse.
     """
-    return _transform(np.ascontiguousarray(samples), pilot_length, len(samples) if rows is None else rows)
+    return transform(np.ascontiguousarray(samples), pilot_length, len(samples) if rows is None else rows)
 
 
 @kernel
-def _transform(samples: Complexes, pilot_length: int, rows: int) -> Complexes:
+def transform(samples: Complexes, pilot_length: int, rows: int) -> Complexes:
+    """`despread` for kernels."""
     result, row_size = np.empty(samples.shape, np.complex64), 8 * samples.shape[1]
     source, target = np.int64(samples.ctypes.data), np.int64(result.ctypes.data)
     _butterflies(target + rows * row_size, source + rows * row_size, (len(samples) - rows) * row_size, 0, 1.0)
@@ -43,7 +44,7 @@ def _butterflies(typing: Any, target: Any, source: Any, size: Any, levels: Any, 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         writer, (target, source, size, levels, scale) = VectorWriter(builder), values
 
-        def transform(offset: Any, mask: Any) -> None:
+        def add_and_subtract(offset: Any, mask: Any) -> None:
             places = [writer.at(offset, run, size) for run in range(1 << count)]
             runs = [writer.load(writer.at(source, place), mask) for place in places]
             for bit in (1 << level for level in range(count)):
@@ -56,6 +57,6 @@ def _butterflies(typing: Any, target: Any, source: Any, size: Any, levels: Any, 
 
         for count in range(_MOST_LEVELS + 1):
             with builder.if_then(builder.icmp_signed("==", levels, levels.type(count))):
-                writer.along(builder.lshr(size, size.type(2)), transform)
+                writer.along(builder.lshr(size, size.type(2)), add_and_subtract)
 
     return types.none(*[types.int64] * 4, types.float32), build

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from scipy.linalg import eigh, hadamard
 
-from rxchain.joint.association import associate
 from rxchain.joint.covariance import inverse_covariance, refine_channels, unexplained_directions
+from rxchain.joint.decoding.verification import margins_of
+from rxchain.joint.detection.association import associate
+from rxchain.joint.detection.pairing import propose
 from rxchain.joint.model import SYMBOLS, SignalModel, signal_model
-from rxchain.joint.pairing import propose
 from rxchain.joint.regression import Terms, add_pilots, fit_despread
 from rxchain.joint.state import Candidates
-from rxchain.joint.verification import margins_of
 from rxchain.linalg import intrinsics
 from rxchain.linalg.algebra import hermitian_inverse, power, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread

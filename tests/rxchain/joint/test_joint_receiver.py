@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rxchain import JointReceiver, PaperReceiver
-from rxchain.joint.noise import noise_floor
+from rxchain.joint.detection.noise import noise_floor
 from txsim import (
     PRESETS,
     Channel,

@@ -9,8 +9,8 @@ from scipy.linalg import hadamard
 
 from benchmarks.robustness import FAULTS, misfit_score
 from rxchain import JointReceiver, PaperReceiver
+from rxchain.joint.detection.peaks import Pilots, best_in_each_direction, largest_rows, pair_rows
 from rxchain.joint.model import SignalModel, replicas
-from rxchain.joint.peaks import Pilots, best_in_each_direction, largest_rows, pair_rows
 from rxchain.joint.shaping import pulse_table, refilter
 from txsim import (
     PRESETS,

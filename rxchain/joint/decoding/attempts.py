@@ -24,9 +24,9 @@ from rxchain.joint.constants import (
     WORTH_NO_LIST,
     WORTH_WIDE_LISTS,
 )
+from rxchain.joint.decoding.verification import falls_short, margin_of, needs_no_check, soft_weight
 from rxchain.joint.model import combined_bits
 from rxchain.joint.regression import ROWS
-from rxchain.joint.verification import falls_short, margin_of, needs_no_check, soft_weight
 from rxchain.linalg.products import REALS
 from rxchain.polar import MAX_LIST_SIZE
 from rxchain.polar.batch import BITS, FLAGS, LLRS, decode_batch

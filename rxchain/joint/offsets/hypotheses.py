@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rxchain.joint import grid, paths, schedule
 from rxchain.joint.constants import (
     CARRIER_REACH,
     CARRIER_SPACING,
@@ -10,20 +9,19 @@ from rxchain.joint.constants import (
     FEW,
     MANY,
     MOST_CARRIERS,
-    OTHER_PLACES,
-    PLACE_COST,
+    PILOT_NOISE,
     SPLIT_STEPS,
+    UNSEEN_SHARE,
 )
 from rxchain.joint.covariance import effective_dimensions, sample_covariance
+from rxchain.joint.decoding import schedule
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
-from rxchain.joint.peaks import largest_rows
+from rxchain.joint.offsets import paths
+from rxchain.joint.offsets.places import other_places, own_places
 from rxchain.joint.state import Candidates, Hypotheses, JointState
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices, Reals
-
-UNSEEN_SHARE = 0.15  # of a channel, that may lie outside the directions of the accepted users
-PILOT_NOISE = 0.7  # in the pilots' estimate of a user who only just fails, over its power
 
 
 def propose(
@@ -32,10 +30,10 @@ def propose(
     """The hypotheses, with LLRs. Each candidate's tentative decision is put back at its level."""
     users = state.candidates
     owners = np.flatnonzero(state.capacity_ratios > schedule.least_capacity_ratio(state))
-    places = _own_places(users, owners)
+    places = own_places(users, owners)
     few, stalled = len(owners) <= MANY, schedule.due_for_other_places(state)
     if len(stalled) and not (few and state.stalls):
-        places += _other_places(model, state, combiners, stalled)[0][: -len(stalled)]
+        places += other_places(model, state, combiners, stalled)[0][: -len(stalled)]
     hypotheses, _ = _at_other_carriers(model, state, places, CARRIER_REACH)
     streams = product(combiners, unknown, transpose="right", conjugate="left", rough=True)
     if np.count_nonzero(levels):
@@ -64,7 +62,7 @@ def _afresh(
     A wrong tentative decision spoils a channel's estimate, and holds its user at the wrong offsets.
     """
     users = state.candidates
-    places, vectors = _other_places(model, state, combiners, owners)
+    places, vectors = other_places(model, state, combiners, owners)
     vectors = _within_the_array(state, vectors)
     streams = product(vectors, unknown, transpose="right", conjugate="left", rough=True)
     decided = users[places.owners]
@@ -124,90 +122,3 @@ def _at_other_carriers(
     hypotheses.turns *= np.exp(-1j * np.pi * shifts * span)  # the pilots' centre keeps its phase
     hypotheses.costs += np.minimum((shifts / spreads[place]) ** 2 / 2, 2)
     return hypotheses, place
-
-
-def _other_places(
-    model: SignalModel, state: JointState, combiners: Complexes, owners: Indices
-) -> tuple[Hypotheses, Complexes]:
-    """The best other peaks in each owner's combined stream, then the owners' own; and their channels."""
-    waveform, users = model.waveform, state.candidates
-    residual, signals = grid.without_candidates(model, state)
-    gains = np.vecdot(combiners[owners], users.channels[owners])
-    streams = product(residual, combiners[owners], transpose="right", conjugate="right")
-    streams += signals[owners].T * gains
-    found = [
-        _peaks(model, state, owners[own], np.ascontiguousarray(streams[:, own]), group)
-        for group in range(waveform.groups)
-        if (own := users.groups[owners] == group).any()
-    ]
-    places = sum(found[1:], found[0]) + _own_places(users, owners)
-    # The streams favour each owner's own place, to whose noise the combiner was fitted. All antennas do not.
-    moved = users[places.owners]
-    moved.rows, moved.offsets = places.rows, places.offsets
-    pilots = model.signals(moved, 0 * moved.weights, model.pilot_span)
-    overlaps = np.vecdot(pilots, signals[places.owners])[:, None]
-    vectors = product(pilots, residual, conjugate="left") + overlaps * moved.channels
-    noise_power = state.data_noise if model.interleaved else state.noise_power
-    energy = waveform.data_start * waveform.pilot_power_ratio
-    fits = row_powers(vectors) * state.antennas / (noise_power * (energy + noise_power / moved.powers))
-    own_fits = np.zeros(len(users), np.float32)
-    own_fits[owners] = fits[-len(owners) :]
-    places.costs = PLACE_COST * (own_fits[places.owners] - fits)
-    likely = places.costs < np.maximum(12, 0.2 * own_fits[places.owners])
-    return places[likely], vectors[likely]
-
-
-def _own_places(users: Candidates, owners: Indices) -> Hypotheses:
-    turns, costs = np.ones(len(owners), np.complex64), np.zeros(len(owners), np.float32)
-    rows, offsets = users.rows[owners], users.offsets[owners]
-    return Hypotheses(owners=owners, rows=rows, offsets=offsets, turns=turns, costs=costs, llrs=costs)
-
-
-def _peaks(
-    model: SignalModel, state: JointState, owners: Indices, streams: Complexes, group: int
-) -> Hypotheses:
-    waveform, users, points = (
-        model.waveform,
-        state.candidates,
-        grid.grid_of(model.waveform, model.window.offsets),
-    )
-    stages, columns = np.arange(waveform.pilot_stages)[:, None], np.arange(len(owners))
-    rows, values = largest_rows(grid.pilots_on_grid(model, streams, group))
-    offsets = np.empty((points.points, len(owners), 2), np.float32)
-    offsets[:] = np.stack(np.meshgrid(points.carriers, points.timings), axis=2).reshape(-1, 1, 2)
-    turns = np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=1)).clip(
-        -points.most_turn, points.most_turn
-    )
-    shifts = turns / (2 * np.pi * waveform.pilot_length)
-    centres = (stages + 0.5) * waveform.pilot_length
-    totals = (values * np.exp(-2j * np.pi * shifts[:, None] * centres)).sum(axis=1)
-    totals *= np.exp(
-        -2j * np.pi * offsets[..., CARRIER] * offsets[..., TIMING]
-        - 2j * np.pi * shifts * offsets[..., TIMING]
-    )
-    offsets[..., CARRIER] += shifts
-    strengths, rows = np.abs(totals), rows.transpose(0, 2, 1)
-
-    # A peak is as wide as a symbol, and the owner's own is tried already.
-    def clear(place_rows: Indices, place_offsets: Reals) -> None:
-        near = np.abs(offsets - place_offsets) < (1 / waveform.slot_length, 0.45)
-        strengths[(rows == place_rows).all(axis=2) & near.all(axis=2)] = 0
-
-    highest = strengths.max(axis=0)
-    clear(users.rows[owners], users.offsets[owners])
-    best = np.empty((OTHER_PLACES, len(owners)), np.int64)
-    worthwhile = np.empty(best.shape, bool)
-    for rank in range(OTHER_PLACES):
-        best[rank] = strengths.argmax(axis=0)
-        worthwhile[rank] = strengths[best[rank], columns] > 0.55 * highest
-        clear(rows[best[rank], columns], offsets[best[rank], columns])
-    places, column = best[worthwhile], np.nonzero(worthwhile)[1]
-    costs = np.full(len(places), 2.0, np.float32)
-    return Hypotheses(
-        owners=owners[column],
-        rows=rows[places, column],
-        offsets=offsets[places, column],
-        turns=np.exp(1j * np.angle(totals[places, column])).astype(np.complex64),
-        costs=costs,
-        llrs=costs,
-    )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.linalg.hadamard import _transform as transform
+from rxchain.linalg.hadamard import transform
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, times
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
@@ -131,7 +131,7 @@ def _best_partner(inners: Complexes, angle: float, slack: float) -> tuple[int, f
         merit = np.sqrt(x * x + y * y) if across * near < along * far else along * near + across * far
         if merit > best:
             best, choice = merit, other
-    return choice, best
+    return choice, float(best)
 
 
 @kernel

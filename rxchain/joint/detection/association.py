@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.joint.pairing import Proposals, active_ratio, propose, score
+from rxchain.joint.detection.pairing import Proposals, active_ratio, propose, score
 from rxchain.linalg.intrinsics import FLOATS
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Indices, Reals

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rxchain.joint import schedule
 from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import (
     CARRIER_STEPS,
@@ -23,9 +22,10 @@ from rxchain.joint.constants import (
     TIMING_STEPS,
 )
 from rxchain.joint.covariance import effective_dimensions, sample_covariance
+from rxchain.joint.decoding import schedule
+from rxchain.joint.detection.noise import least_snr
+from rxchain.joint.detection.peaks import Pilots, best_in_each_direction, pair_rows
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
-from rxchain.joint.noise import least_snr
-from rxchain.joint.peaks import Pilots, best_in_each_direction, pair_rows
 from rxchain.joint.regression import Fit, fit, terms_of
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import send_times

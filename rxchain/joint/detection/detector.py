@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from rxchain.joint import grid, schedule
-from rxchain.joint.association import associate
 from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import FINDS_FEW, MANY, MISSES_SOME, RELAXATION_WHILE_EMPTY
 from rxchain.joint.covariance import effective_dimensions
+from rxchain.joint.decoding import schedule
+from rxchain.joint.detection import grid
+from rxchain.joint.detection.association import associate
+from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import SignalModel
-from rxchain.joint.noise import noise_floor
 from rxchain.joint.regression import add_pilots
 from rxchain.joint.state import Candidates, JointState
 from rxchain.layout import deinterleave, descramble

@@ -14,7 +14,9 @@ from rxchain.joint.constants import (
     BETTER_RIVAL,
     BROKEN_SHARE,
     CLOSE_RIVAL,
+    CROWD,
     DEEPEST_CANCELLATION,
+    DISTANT_RIVAL,
     DOUBTFUL_MARGIN,
     DOUBTFUL_SHARE,
     DOUBTFUL_SINR,
@@ -26,10 +28,10 @@ from rxchain.joint.constants import (
     SHORT_LIST,
     UNCERTAINTY,
 )
+from rxchain.joint.decoding.verification import margins_of
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
-from rxchain.joint.verification import margins_of
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Reals
@@ -71,15 +73,18 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     doubtful = (
         (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
     )
-    refused = (
-        unexplained | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL)) | _are_residue(users.channels)
-    )
-    # Fitting a channel to a word adds about a nat for each antenna to its margin.
     damaged = has_paths or model.row_weights is not None
+    # In an overloaded slot, undecoded users lie in every direction. A word with no rival is then excused.
+    overloaded = not damaged and len(users) + len(state.candidates) >= CROWD
+    excused = overloaded & (leads > DISTANT_RIVAL) & (left.own_shares < MOST_UNEXPLAINED)
+    refused = (unexplained & ~excused) | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL))
+    # Fitting a channel to a word adds about a nat for each antenna to its margin.
     refused |= margins < (LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN)
+    refused |= _are_residue(users.channels)
     if (count := np.count_nonzero(refused)) >= BROKEN_SHARE * len(users):
         # The slot does not fit the model, so only words that leave no doubt are kept.
-        refused |= (left.shares > DOUBTFUL_SHARE) | ((left.totals > 1 / DOUBTFUL_SINR) & (count > 1))
+        faint = (left.totals > 1 / DOUBTFUL_SINR) & (count > 1)
+        refused |= ((left.shares > DOUBTFUL_SHARE) | faint) & ~excused
     return refused
 
 

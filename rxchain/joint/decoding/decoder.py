@@ -4,8 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from rxchain.joint import attempts, schedule
-from rxchain.joint.attempts import DECODES, EASY, MISFIT, Code, Columns, Situation, Words
 from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import (
     CRC_WORTH,
@@ -17,7 +15,9 @@ from rxchain.joint.constants import (
     UNREACHABLE,
     WIDE_COST,
 )
-from rxchain.joint.detection import likeliest_rows
+from rxchain.joint.decoding import attempts, schedule
+from rxchain.joint.decoding.attempts import DECODES, EASY, MISFIT, Code, Columns, Situation, Words
+from rxchain.joint.detection.detector import likeliest_rows
 from rxchain.joint.model import SignalModel
 from rxchain.joint.state import Hypotheses, JointState
 from rxchain.polar.plan import plan

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_opening, uniform_filter1d
 
-from rxchain.joint import grid, schedule
 from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
+from rxchain.joint.decoding import schedule
+from rxchain.joint.detection import grid
+from rxchain.joint.detection.noise import least_snr
 from rxchain.joint.model import CARRIER, SYMBOLS, TIMING, SignalModel
-from rxchain.joint.noise import least_snr
 from rxchain.joint.state import JointState, UserTable
 from rxchain.linalg.algebra import hermitian_inverse, row_powers
 from rxchain.linalg.products import product
