@@ -142,7 +142,7 @@ def _own_offsets(preset: str, offsets: OffsetRange, guesses_db: dict[int, float]
 def _widening(name: str, sizes: tuple[float, ...]) -> Curve:
     """100 users, with one range at each of these sizes and the other as usual."""
     ranges = (replace(USUAL_OFFSETS, **{name: size}) for size in sizes)
-    return Curve(name, "joint", [_own_offsets("long", offsets, {100: -12.5})[0] for offsets in ranges])
+    return Curve(name, "joint", [_own_offsets("long", offsets, {100: -12.75})[0] for offsets in ranges])
 
 
 CARRIER_RANGES, TIMING_RANGES = (0.0005, 0.002, 0.01), (1.0, 4.0, 16.0)
@@ -153,8 +153,8 @@ _OFFSETS = [
     *(
         Curve(f"{preset}, {USUAL_OFFSETS}", "joint", _own_offsets(preset, USUAL_OFFSETS, guesses_db))
         for preset, guesses_db in [
-            ("long", {100: -12.5, 300: -12.0, 500: -11.25}),
-            ("long-scrambled", {100: -12.75, 300: -12.25, 500: -11.75}),
+            ("long", {100: -12.75, 300: -12.25, 500: -11.75}),
+            ("long-scrambled", {100: -12.75, 300: -12.5, 500: -12.0}),
         ]
     ),
     _widening("carrier", CARRIER_RANGES),
