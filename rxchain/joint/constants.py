@@ -18,7 +18,6 @@ RELAXATION_WHILE_EMPTY = 0.15  # of the usual relaxation, until a message shows 
 TIMING_STEPS = 3  # grid points a symbol
 CARRIER_STEPS = 3  # grid points for each turn of phase during a pilot
 STRONGEST_ROWS = 24  # of each stage at each grid point, that are paired
-GRID_LENIENCE = 0.0  # nats under the count of hypotheses: a false user costs a decode, a missed one a message
 SEARCH_AGAIN_BELOW = 0.97  # of the power that the last search saw
 SAME_DIRECTION = 7.0  # M·cos² between two channels, which two users reach once in a thousand
 COLOURED = 0.7  # of the antennas: a residual that fills fewer dimensions is whitened for the search
@@ -76,7 +75,7 @@ UNCERTAINTY = 0.18  # and of all that is left there, which a slot is too short t
 DOUBTFUL_SHARE, DOUBTFUL_SINR, DOUBTFUL_MARGIN = 0.3, 1 / 3, 13.0  # where a rival must not even come close
 CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
 LEAST_MARGIN, LEAST_MARGIN_IF_DAMAGED = 6.0, 12.0  # the second in a slot with a gap or further paths
-CROWD, DISTANT_RIVAL = 12, 20.0  # users in a slot, among whom a word with this lead is excused
+OVERLOAD, DISTANT_RIVAL = 12, 20.0  # users in a slot, among whom a word with this lead is excused
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 

@@ -110,14 +110,14 @@ def fit_despread(
     for user in range(coupled, count):
         _eliminate(precision, evidence, user, 1 / powers[user])
 
-    dense = np.empty((coupled, coupled), np.complex64)
+    coupling = np.empty((coupled, coupled), np.complex64)
     for user in range(coupled):
         for other in range(user + 1):
-            dense[user, other] = precision[user, other]
+            coupling[user, other] = precision[user, other]
         if user < len(data.gram):
-            mix(dense[user, : user + 1], 1, dense[user], 1 / data.noise_power, data.gram[user])
+            mix(coupling[user, : user + 1], 1, coupling[user], 1 / data.noise_power, data.gram[user])
             mix(evidence[user], 1, evidence[user], 1 / data.noise_power, data.correlations[user])
-    first = _solve(dense, evidence[:coupled], data)
+    first = _solve(coupling, evidence[:coupled], data)
 
     channels, errors, new_powers = evidence, np.empty(count, np.float32), np.empty(count, np.float32)
     for user in range(count):

@@ -14,7 +14,6 @@ from rxchain.joint.constants import (
     BETTER_RIVAL,
     BROKEN_SHARE,
     CLOSE_RIVAL,
-    CROWD,
     DEEPEST_CANCELLATION,
     DISTANT_RIVAL,
     DOUBTFUL_MARGIN,
@@ -25,6 +24,7 @@ from rxchain.joint.constants import (
     LEAST_MARGIN,
     LEAST_MARGIN_IF_DAMAGED,
     MOST_UNEXPLAINED,
+    OVERLOAD,
     SHORT_LIST,
     UNCERTAINTY,
 )
@@ -75,7 +75,7 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     )
     damaged = has_paths or model.row_weights is not None
     # In an overloaded slot, undecoded users lie in every direction. A word with no rival is then excused.
-    overloaded = not damaged and len(users) + len(state.candidates) >= CROWD
+    overloaded = not damaged and len(users) + len(state.candidates) >= OVERLOAD
     excused = overloaded & (leads > DISTANT_RIVAL) & (left.own_shares < MOST_UNEXPLAINED)
     refused = (unexplained & ~excused) | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL))
     # Fitting a channel to a word adds about a nat for each antenna to its margin.

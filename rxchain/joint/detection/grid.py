@@ -15,7 +15,6 @@ from rxchain.joint.cancellation import data_residual
 from rxchain.joint.constants import (
     CARRIER_STEPS,
     COLOURED,
-    GRID_LENIENCE,
     SAME_DIRECTION,
     SEARCH_AGAIN_BELOW,
     STRONGEST_ROWS,
@@ -112,7 +111,7 @@ def detect(model: SignalModel, state: JointState) -> None:
     state.searched, state.searched_power = True, power(residual)
     noise_power = max(model.power(residual), state.least_noise_power)
     hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
-    threshold = math.log(hypotheses) - GRID_LENIENCE
+    threshold = math.log(hypotheses)
     white = _whitened(model, residual, noise_power)
     # Under overload, each search takes every other timing.
     timings = (
