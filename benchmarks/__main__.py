@@ -15,10 +15,13 @@ from rxchain.linalg.intrinsics import HAS_AVX512
 BENCHMARKS = (
     "polar",
     "receiver",
+    "receiver growth",
     "real_time",
     "measuring",
     "simulator",
     "frontend time",
+    "radios time",
+    "dashboard",
     "captures",
     "stopping",
 )
