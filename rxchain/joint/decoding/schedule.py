@@ -135,7 +135,8 @@ def _take_steps(steps: Indices, capacity_ratios: Reals, least: float, stalls: in
 
 def is_good_enough(state: JointState) -> bool:
     """Under overload: so few candidates are left that they are not worth cancelling the rest for."""
-    if state.effort == 1:
+    # The first search over offsets misses several users, who are not among the candidates yet.
+    if state.effort == 1 or (state.window is not None and state.rounds == 1):
         return False
     users = state.candidates
     left = len(users) - int(np.count_nonzero(users.verified))
@@ -153,7 +154,7 @@ def due_for_split(state: JointState) -> Indices:
 def due_for_other_places(state: JointState) -> Indices:
     """The candidates that keep failing, and may have been found at the wrong pilots or offsets."""
     users = state.candidates
-    if not state.rounds or state.effort < 0.5:
+    if not state.rounds:
         return users.steps[:0]
     return _due(users.steps, users.weights, state.capacity_ratios, WORTH_WIDE_LISTS, state.stalls)
 

@@ -85,13 +85,13 @@ def without_candidates(model: SignalModel, state: JointState) -> tuple[Complexes
     return (rows - product(signals, users.channels, transpose="left") if len(users) else rows), signals
 
 
-def pilots_on_grid(model: SignalModel, rows: Complexes, group: int, timings: slice = slice(None)) -> Pilots:
-    """A group's pilots among rows (n, columns), for the kernels to despread at some of the grid's timings."""
+def pilots_on_grid(model: SignalModel, rows: Complexes, group: int) -> Pilots:
+    """A group's pilots among rows (n, columns), for the kernels to despread at each point."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     places, ramps = _places_and_ramps(waveform, model.window.offsets, group)
     first, count = model.window.margin + grid.timings[0], int(places.max()) + len(grid.timings)
     outputs = model.matched(rows, first, 1 / TIMING_STEPS, count)
-    return Pilots(outputs, places, np.arange(len(grid.timings))[timings].copy(), ramps)
+    return Pilots(outputs, places, len(grid.timings), ramps)
 
 
 @lru_cache(maxsize=32)
@@ -113,11 +113,7 @@ def detect(model: SignalModel, state: JointState) -> None:
     hypotheses = waveform.groups * grid.points * float(waveform.pilot_length) ** waveform.pilot_stages
     threshold = math.log(hypotheses)
     white = _whitened(model, residual, noise_power)
-    # Under overload, each search takes every other timing.
-    timings = (
-        slice(state.rounds % 2, None, 2) if state.effort < 0.7 and len(grid.timings) > 5 else slice(None)
-    )
-    found = [_search(model, white, group, timings, threshold) for group in range(waveform.groups)]
+    found = [_search(model, white, group, threshold) for group in range(waveform.groups)]
     peaks = Peaks._make(np.concatenate(column) for column in zip(*found, strict=True))
     room = max(round(0.6 * waveform.data_start) - len(state.candidates), 0)
     order = np.argsort(-peaks.snrs)
@@ -179,17 +175,17 @@ def _whitened(model: SignalModel, residual: Complexes, noise_power: float) -> Co
     return product(residual, whitener, scale=(gain + 1e-30) ** -0.5)
 
 
-def _search(model: SignalModel, residual: Complexes, group: int, timings: slice, threshold: float) -> Peaks:
+def _search(model: SignalModel, residual: Complexes, group: int, threshold: float) -> Peaks:
     """Join each of the first stage's strongest rows to its likeliest partners, at every point."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
     stages, antennas = waveform.pilot_stages, residual.shape[1]
     count = min(max(STRONGEST_ROWS, 2 * waveform.pilot_length // grid.points), waveform.pilot_length)
     least = least_snr(threshold, antennas) / stages
-    pilots = pilots_on_grid(model, residual, group, timings)
+    pilots = pilots_on_grid(model, residual, group)
     rows, points, turns, snrs, directions = pair_rows(pilots, count, least, grid.most_turn)
     timing, carrier = np.divmod(points, len(grid.carriers))
     carriers = grid.carriers[carrier] + turns / (2 * np.pi * waveform.pilot_length)
-    offsets = np.stack([carriers, grid.timings[pilots.timings[timing]]], axis=1)
+    offsets = np.stack([carriers, grid.timings[timing]], axis=1)
     return Peaks(np.full(len(rows), group), rows, offsets, snrs, directions)
 
 

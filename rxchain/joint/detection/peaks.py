@@ -16,15 +16,15 @@ class Pilots(NamedTuple):
 
     outputs: Complexes  # (count, columns): the matched filter's, at each step of timing
     places: Indices  # (J, n_p): of the pilots' symbols among those, at the earliest timing
-    timings: Indices  # steps from the earliest
+    timings: int
     ramps: Complexes  # (carriers, J, n_p): what takes a carrier and the scrambling off each symbol
 
 
 @inlined
 def _gather(pilots: Pilots, point: int, stage: int, out: Complexes) -> None:
     """One stage's symbols (n_p, columns) at a point."""
-    outputs, places, timings, ramps = pilots
-    first, carrier = timings[point // len(ramps)], point % len(ramps)
+    outputs, places, _, ramps = pilots
+    first, carrier = point // len(ramps), point % len(ramps)
     for symbol in range(len(out)):
         _turn(out[symbol], ramps[carrier, stage, symbol], outputs[first + places[stage, symbol]])
 
@@ -39,7 +39,7 @@ def pair_rows(
     stage. Gives the sets' rows, points, turns of phase from one stage to the next, SNRs and sums.
     """
     (stages, length), antennas = pilots.places.shape, pilots.outputs.shape[1]
-    most = len(pilots.timings) * len(pilots.ramps) * count
+    most = pilots.timings * len(pilots.ramps) * count
     rows, points = np.empty((most, stages), np.int64), np.empty(most, np.int64)
     turns, snrs = np.zeros(most, np.float32), np.empty(most, np.float32)
     sums, vectors = np.empty((most, antennas), np.complex64), np.empty((count, antennas), np.complex64)
@@ -157,7 +157,7 @@ def best_in_each_direction(vectors: Complexes, likeness: float) -> Flags:
 def largest_rows(pilots: Pilots) -> tuple[Indices, Complexes]:
     """Each column's largest despread row, and its value: (points, J, columns)."""
     (stages, length), columns = pilots.places.shape, pilots.outputs.shape[1]
-    shape = len(pilots.timings) * len(pilots.ramps), stages, columns
+    shape = pilots.timings * len(pilots.ramps), stages, columns
     rows, values = np.zeros(shape, np.int64), np.zeros(shape, np.complex64)
     symbols = np.empty((length, columns), np.complex64)
     for point in range(len(rows)):

@@ -31,7 +31,7 @@ def propose(
     users = state.candidates
     owners = np.flatnonzero(state.capacity_ratios > schedule.least_capacity_ratio(state))
     places = own_places(users, owners)
-    few, stalled = len(owners) <= MANY, schedule.due_for_other_places(state)
+    few, stalled = len(owners) <= MANY and state.effort >= 0.5, schedule.due_for_other_places(state)
     if len(stalled) and not (few and state.stalls):
         places += other_places(model, state, combiners, stalled)[0][: -len(stalled)]
     hypotheses, _ = _at_other_carriers(model, state, places, CARRIER_REACH)
@@ -40,7 +40,7 @@ def propose(
         streams += _decisions(model, users, levels)
     moved = hypotheses[(hypotheses.offsets != users.offsets[hypotheses.owners]).any(axis=1)]
     moved.llrs = _llrs(model, users, moved, streams[moved.owners])
-    if not (state.stalls and state.effort >= 0.5 and few and len(owners)):
+    if not (state.stalls and few and len(owners)):
         return moved
     if state.stalls in SPLIT_STEPS or len(stalled):
         moved += _afresh(model, state, combiners, unknown, owners)

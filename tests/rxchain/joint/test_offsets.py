@@ -152,16 +152,18 @@ def test_the_search_kernels_equal_their_plain_forms():
     )
     signal = hadamard(32)[[5, 30]] * np.exp([[0], [0.7j]]) / 32**0.5 / ramps[1]
     outputs[4:68] += np.outer(signal, channel).astype(np.complex64)
-    pilots = Pilots(outputs, places, np.array([0, 4]), ramps)
+    pilots = Pilots(outputs, places, 5, ramps)
     plain = (
-        np.array([hadamard(32) @ (outputs[places + at] * ramp[..., None]) for at in (0, 4) for ramp in ramps])
+        np.array(
+            [hadamard(32) @ (outputs[places + at] * ramp[..., None]) for at in range(5) for ramp in ramps]
+        )
         / 32**0.5
     )
     np.testing.assert_array_equal(largest_rows(pilots)[0], abs(plain).argmax(axis=2))
 
     rows, points, turns, snrs, sums = pair_rows(pilots, 8, 1.5, 1.0)
-    first, second = plain[4, 0, 5], plain[4, 1, 30]
-    assert (rows.tolist(), points.tolist()) == ([[5, 30]], [4])
+    first, second = plain[13, 0, 5], plain[13, 1, 30]
+    assert (rows.tolist(), points.tolist()) == ([[5, 30]], [13])
     inner = np.vdot(first, second)
     assert (turns[0], snrs[0]) == pytest.approx((np.angle(inner), abs(inner) / 19), rel=0.1)
     np.testing.assert_allclose(sums[0], first + second * np.exp(-1j * turns[0]), atol=1e-4)
