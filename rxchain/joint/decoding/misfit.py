@@ -19,10 +19,12 @@ from rxchain.joint.constants import (
     DOUBTFUL_MARGIN,
     DOUBTFUL_SHARE,
     DOUBTFUL_SINR,
+    FAILED_SLOT,
     FEW,
     FEW_ANTENNAS,
     LEAST_MARGIN,
     LEAST_MARGIN_IF_DAMAGED,
+    LEAST_MARGIN_IF_FAILED,
     MOST_UNEXPLAINED,
     OVERLOAD,
     SHORT_LIST,
@@ -80,6 +82,8 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     refused = (unexplained & ~excused) | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL))
     # Fitting a channel to a word adds about a nat for each antenna to its margin.
     refused |= margins < (LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN)
+    if len(state.candidates) > FAILED_SLOT * len(users):  # so many attempts give a few words by luck
+        refused |= users.margins < LEAST_MARGIN_IF_FAILED
     refused |= _are_residue(users.channels)
     if (count := np.count_nonzero(refused)) >= BROKEN_SHARE * len(users):
         # The slot does not fit the model, so only words that leave no doubt are kept.

@@ -103,6 +103,14 @@ def test_a_signal_that_breaks_the_model_gives_no_other_message(fault):
     assert [total.false for total, _ in outcomes] == [0, 0]
 
 
+def test_a_slot_in_which_nearly_all_fail_gives_no_word_by_luck():
+    channel = Channel(antennas=50, ebn0_db=-8, model=ChannelModel(doppler=1e-3))
+    for frame in range(3):
+        sent, slots, _ = simulate_slots(Waveform(), Population(100), channel, frame)
+        for slot in slots:
+            assert set(JointReceiver(Waveform()).decode_slot(slot).payloads) <= set(sent.payloads)
+
+
 @pytest.mark.parametrize("kind", ["fsk", "ook", "chirp"])
 @pytest.mark.parametrize("antennas", [1, 8])
 def test_other_peoples_signals_give_no_message(kind, antennas):
