@@ -17,6 +17,7 @@ BENCHMARKS = (
     "receiver",
     "receiver growth",
     "real_time",
+    "real_time --plot",
     "measuring",
     "simulator",
     "frontend time",

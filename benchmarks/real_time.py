@@ -2,7 +2,7 @@
 
     python -m benchmarks.real_time             the table of targets, in about 3 minutes
     python -m benchmarks.real_time 1 4         only these rows
-    python -m benchmarks.real_time --plot      the Eb/N0 that each rate needs, in about 3 minutes
+    python -m benchmarks.real_time --plot      the Eb/N0 that each rate needs, in about 5 minutes
 
 It needs Linux and a quiet machine. Latency is that of every slot from the stream's first sample on, so it
 includes the front end's start, and leaves out launch and compilation.
