@@ -77,6 +77,7 @@ CLOSE_RIVAL, BETTER_RIVAL = 5.0, -9.0  # a word's lead over the rival, in nats
 LEAST_MARGIN, LEAST_MARGIN_IF_DAMAGED = 6.0, 12.0  # the second in a slot with a gap or further paths
 OVERLOAD, DISTANT_RIVAL = 12, 20.0  # users in a slot, among whom a word with this lead is excused
 FAILED_SLOT, LEAST_MARGIN_IF_FAILED = 5, 20.0  # candidates left for each word, and the margin then needed
+LEAST_MARGIN_IF_UNCHECKED = 25.0  # for a word with offsets that was doubtful when it was accepted
 BROKEN_SHARE = 0.2  # of a slot's words, refused
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 

@@ -25,6 +25,7 @@ from rxchain.joint.constants import (
     LEAST_MARGIN,
     LEAST_MARGIN_IF_DAMAGED,
     LEAST_MARGIN_IF_FAILED,
+    LEAST_MARGIN_IF_UNCHECKED,
     MOST_UNEXPLAINED,
     OVERLOAD,
     SHORT_LIST,
@@ -84,6 +85,9 @@ def misfits(model: SignalModel, state: JointState) -> Flags:
     refused |= margins < (LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN)
     if len(state.candidates) > FAILED_SLOT * len(users):  # so many attempts give a few words by luck
         refused |= users.margins < LEAST_MARGIN_IF_FAILED
+    if model.has_offsets and not state.last_checked:
+        # Each hypothesis is another chance for a false word, and a quick slot has had no last check.
+        refused |= (users.margins < DOUBTFUL_MARGIN) & (margins < LEAST_MARGIN_IF_UNCHECKED + state.antennas)
     refused |= _are_residue(users.channels)
     if (count := np.count_nonzero(refused)) >= BROKEN_SHARE * len(users):
         # The slot does not fit the model, so only words that leave no doubt are kept.

@@ -111,6 +111,14 @@ def test_a_slot_in_which_nearly_all_fail_gives_no_word_by_luck():
             assert set(JointReceiver(Waveform()).decode_slot(slot).payloads) <= set(sent.payloads)
 
 
+def test_a_weak_word_of_a_quick_slot_is_not_let_through():
+    channel = Channel(antennas=50, ebn0_db=-11, model=DEVICES)
+    sent, slots, window = simulate_slots(Waveform(), Population(100), channel, frame=3)
+    payloads = JointReceiver(Waveform()).decode_slot(slots[2], window=window).payloads
+    assert len(payloads) > 15
+    assert set(payloads) <= set(sent.payloads)
+
+
 @pytest.mark.parametrize("kind", ["fsk", "ook", "chirp"])
 @pytest.mark.parametrize("antennas", [1, 8])
 def test_other_peoples_signals_give_no_message(kind, antennas):
