@@ -7,10 +7,12 @@ does not know (`find_tones`). Both take them out by the same projection.
 from functools import lru_cache
 
 import numpy as np
+from scipy.fft import fft
 
 from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.vectors import crossed_inner, inner
 from txsim._support.arrays import Bits, Complexes, Flags
-from txsim._support.compiled import kernel
+from txsim._support.compiled import linked
 
 _SEGMENT = 256
 _MOST_SEGMENTS = 32
@@ -19,12 +21,32 @@ _MOST_TONES = 4
 _SURPRISE = 16.0  # nats: how unlikely a peak of a slot's spectrum must be
 
 
+@linked
 def holds_strong_tone(data: Complexes) -> bool:
     """A quick test of data (n, M): noise and users' symbols are white, and a tone is not."""
-    return bool(abs(np.vdot(data[:-1], data[1:])) > 4 * np.vdot(data, data).real / data.size**0.5)
+    earlier, later = data[:-1], data[1:]
+    lagged = np.hypot(inner(earlier, later), crossed_inner(earlier, later))
+    return bool(lagged > 4 * inner(data, data) / np.sqrt(data.size))
 
 
-@kernel
+def any_holds_tone(streams: Complexes) -> bool:
+    """Whether any stream (K, n) has a spectral line that noise reaches less than once in a thousand."""
+    return _any_has_line(fft(streams, 2 * streams.shape[1]))
+
+
+@linked
+def _any_has_line(spectra: Complexes) -> bool:
+    bins, found = spectra.shape[1], False
+    for stream in range(len(spectra)):
+        spectrum, lines = spectra[stream], 0
+        least = np.float32((np.log(bins) + 7) * inner(spectrum, spectrum) / bins)
+        for index in range(bins):
+            lines += spectrum[index].real ** 2 + spectrum[index].imag ** 2 > least
+        found |= lines > 0
+    return found
+
+
+@linked
 def any_tone_like(codewords: Bits, chosen: Flags) -> bool:
     """Whether the symbols of any chosen codeword (K, N) turn by much the same angle from each to the next."""
     symbols, found = codewords.view(np.uint16), False  # the two bits of a symbol, a byte each

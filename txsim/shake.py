@@ -9,7 +9,7 @@ from numba import extending
 from numba.core import cgutils, types
 
 from txsim._support.arrays import Bits, Indices
-from txsim._support.compiled import kernel
+from txsim._support.compiled import kernel, linked
 
 _RATE = 1344  # bits taken in, or given out, for each permutation
 _SUFFIX = 0b11111  # SHAKE's four bits, and the first of the padding
@@ -40,7 +40,7 @@ _ROUND_CONSTANTS = _round_constants()
 _PLACES, _TURNS = _moves()
 
 
-@kernel
+@linked
 def add_masks(domain: int, bits: Bits, key: tuple[int, int], masked: tuple[int, int]) -> None:
     """In each row of bits, XOR the span `masked` with the first bits of SHAKE128(domain ‖ the span `key`).
 

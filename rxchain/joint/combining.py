@@ -1,58 +1,92 @@
 """The combiner: LMMSE across antennas, with the bias of each tentative decision taken out."""
 
 import numpy as np
-from numba import types
 
-from rxchain.joint.covariance import inverse_covariance, sample_covariance, unexplained_directions
+from rxchain.joint.covariance import inverse_covariance, solve
 from rxchain.joint.decoding import schedule
-from rxchain.joint.model import SignalModel
+from rxchain.joint.model import SignalModel, combined_bits
 from rxchain.joint.offsets import hypotheses
+from rxchain.joint.splitting import split
 from rxchain.joint.state import JointState
-from rxchain.linalg.products import MATRIX, PLAIN, REALS, times
+from rxchain.linalg.products import PLAIN
 from rxchain.linalg.vectors import inner
-from rxchain.polar.batch import BITS
-from txsim._support.arrays import Bits, Complexes, Reals
-from txsim._support.compiled import kernel, linked
-
-_PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
+from txsim._support.arrays import Bits, Complexes, RealRows, Reals
+from txsim._support.compiled import linked
 
 
 def combine(model: SignalModel, state: JointState) -> None:
     """Set each candidate's LLRs and SINR, from w = C⁻¹·h."""
-    users, channels, unknown = state.candidates, state.refined, state.unknown
-    assert unknown is not None, "the estimator comes first"
-    variances, share = state.variances, 1 - state.own_leverage
-    combiners, sinrs = _combiners(channels, variances, state.data_noise, state.noise_power, share)
-    schedule.update_capacity_ratios(model, state, sinrs)
+    if model.orthogonal:
+        may_split = _combine_despread(model, state)
+    else:
+        may_split = len(state.candidates) > 0 and _combine_signals(model, state)
+    if may_split and (unknown := state.unknown) is not None:
+        split(model, state, unknown)
+        state.unknown = None
 
+
+@linked
+def _combine_despread(model: SignalModel, state: JointState) -> bool:
+    if not len(state.candidates):
+        return False
+    combiners, unknown = _combiners(model, state), state.unknown
+    assert unknown is not None, "the estimator comes first"
+    state.llrs = combined_bits(combiners, unknown)
+    _restore(state, combiners)
+    return _may_split(state)
+
+
+def _combine_signals(model: SignalModel, state: JointState) -> bool:
+    users, combiners, unknown = state.candidates, _combiners(model, state), state.unknown
+    assert unknown is not None, "the estimator comes first"
     state.llrs = model.llrs(combiners, unknown, users.groups, users.offsets)
-    decisions = users.codewords, users.weights, variances, users.channels, state.errors
-    levels = restore_decisions(state.llrs, combiners, *decisions, share, 1 / state.data_noise)
+    levels = _restore(state, combiners)
     if model.has_offsets:
         state.hypotheses = hypotheses.propose(model, state, combiners, unknown, levels)
-
-    state.split_owners = schedule.due_for_split(state)
-    if len(state.split_owners):
-        _split(model, state, unknown)
-    state.unknown = None
+    return _may_split(state)
 
 
-@kernel
-def _combiners(
-    channels: Complexes, variances: Reals, total_power: float, noise_power: float, share: float
-) -> tuple[Complexes, Reals]:
-    """Each w, and the SINR of its gain wᴴ·h when this share of the samples' dimensions is free."""
-    inverse = inverse_covariance(channels, variances, total_power, noise_power)
-    combiners, sinrs = times(channels, inverse, PLAIN, 1.0), np.empty(len(channels), np.float32)
+@linked
+def _combiners(model: SignalModel, state: JointState) -> Complexes:
+    """Each w. The candidates are rated by the SINR of its gain wᴴ·h, in the dimensions that are free."""
+    channels, variances, share = state.refined, state.variances, 1 - state.own_leverage
+    inverse = inverse_covariance(channels, variances, state.data_noise, state.noise_power)
+    combiners, sinrs = solve(inverse, channels, PLAIN, 1.0), np.empty(len(channels), np.float32)
     for user in range(len(sinrs)):
         gain = inner(combiners[user], channels[user])
         sinrs[user] = max(float(gain), 1e-12) * share / max(1 - variances[user] * gain, 1e-3)
-    return combiners, sinrs
+    schedule.update_capacity_ratios(model, state, sinrs)
+    return combiners
 
 
-@linked(REALS(REALS.copy(ndim=2), MATRIX, BITS, REALS, REALS, MATRIX, REALS, types.float64, types.float64))
+@linked
+def _restore(state: JointState, combiners: Complexes) -> Reals:
+    users = state.candidates
+    return restore_decisions(
+        state.llrs,
+        combiners,
+        users.codewords,
+        users.weights,
+        state.variances,
+        users.channels,
+        state.errors,
+        1 - state.own_leverage,
+        1 / state.data_noise,
+    )
+
+
+@linked
+def _may_split(state: JointState) -> bool:
+    """Choose the candidates that may be two users. Only they still need the unknown data."""
+    state.split_owners = schedule.due_for_split(state)
+    if not len(state.split_owners):
+        state.unknown = None
+    return len(state.split_owners) > 0
+
+
+@linked
 def restore_decisions(
-    llrs: Reals,
+    llrs: RealRows,
     combiners: Complexes,
     codewords: Bits,
     weights: Reals,
@@ -77,33 +111,3 @@ def restore_decisions(
             for bit in range(llrs.shape[1]):
                 llrs[user, bit] += -level if codewords[user, bit] else level
     return levels
-
-
-def _split(model: SignalModel, state: JointState, unknown: Complexes) -> None:
-    """LLRs that part two users who chose the same pilots.
-
-    The pilots give the sum of their channels. The difference shows in the data's covariance, but not its
-    phase, so several are tried.
-    """
-    users, symbols = state.candidates, model.symbol_spaced(unknown)
-    dimensions = len(symbols) * (1 - state.own_leverage)
-    inverse = inverse_covariance(state.refined, state.variances, state.data_noise, state.noise_power)
-    directions = unexplained_directions(
-        inverse, sample_covariance(symbols, dimensions, rough=True), dimensions * (1 - state.leverage)
-    )
-    if not len(directions):
-        state.split_owners = state.split_owners[:0]
-        return
-    combiners = (directions[:, None] * _PHASES[:, None]).reshape(-1, unknown.shape[1])
-    owners = np.repeat(state.split_owners[:, None], len(combiners), axis=1)
-    state.split_llrs = np.array(
-        [
-            _unit_rows(state.llrs[same[0]])
-            + _unit_rows(model.llrs(combiners, unknown, users.groups[same], users.offsets[same]))
-            for same in owners
-        ]
-    )
-
-
-def _unit_rows(llrs: Reals) -> Reals:
-    return llrs / np.maximum(np.linalg.norm(llrs, axis=-1, keepdims=True), np.float32(1e-30))

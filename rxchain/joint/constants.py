@@ -34,7 +34,12 @@ MOST_CARRIERS = 6  # to each side
 LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
 REFINING_STEPS = 2
 CROWD = 50  # candidates; if they also outnumber the antennas, the covariance says little of each
-MOST_SPIKES = 3  # directions that are tried for a candidate that may be two users
+LOW_RANK = 0.7  # of the antennas: with fewer candidates, their covariance is inverted without forming it
+
+# Parting two users who chose the same pilots
+LANCZOS_STEPS = 20
+SPIKE_ABOVE = 1.03  # times the largest eigenvalue that sampling noise gives
+MOST_SPIKES, SPLIT_PHASES = 3, 8  # directions that are tried, and phases for each
 
 # Decoding
 SHORT_LIST, MEDIUM_LIST = 8, 32
@@ -66,6 +71,7 @@ NEEDS_LAST_CHECK_BELOW, NEEDS_MEDIUM_CHECK_BELOW = 35.0, 20.0  # in it, a weaker
 PASSES_LAST_CHECK = 10.0
 # A word loses to one that fails the CRC, if that fits better by this much: it is then that word's neighbour.
 RIVAL_LEAD = 15.0
+TIE = 0.01  # one word's margin, but for rounding
 UNREACHABLE = 1e30  # for infinity, which kernels assume away
 
 # The test for words that do not fit their signal

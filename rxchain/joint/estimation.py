@@ -2,37 +2,86 @@
 
 import numpy as np
 
-from rxchain.joint.cancellation import data_residual
+from rxchain.joint.cancellation import despread
+from rxchain.joint.cancellation.canceller import data_residual
 from rxchain.joint.constants import CROWD, FEW
 from rxchain.joint.covariance import refine_channels
-from rxchain.joint.model import SignalModel
+from rxchain.joint.model import SignalModel, weighted_qpsk
 from rxchain.joint.offsets import refinement
 from rxchain.joint.regression import Fit, Terms, fit, fit_despread, terms_of
 from rxchain.joint.state import JointState
-from rxchain.linalg.algebra import power
+from rxchain.linalg.algebra import mean_square, symbol_gram
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, subtract, times
 from rxchain.linalg.vectors import inner
-from txsim._support.arrays import Complexes, Reals
-from txsim._support.compiled import kernel
+from txsim._support.arrays import Complexes
+from txsim._support.compiled import linked
 
 
 def estimate(model: SignalModel, state: JointState) -> None:
     """Set the candidates' channels, powers and offsets, and what they leave unknown in the data part."""
+    if model.orthogonal:
+        _estimate_despread(model, state)
+    elif len(state.candidates):
+        _estimate_signals(model, state)
+
+
+@linked
+def _estimate_despread(model: SignalModel, state: JointState) -> None:
+    users, known = state.candidates, _count_decided(state)
+    if not len(users):
+        return
+    data, codewords, weights = (
+        despread.data_residual(model, state),
+        users.codewords[:known],
+        users.weights[:known],
+    )
+    signals, refines = weighted_qpsk(codewords, weights), _covariance_helps(model, state)
+    terms = _data_terms(state, data, signals, symbol_gram(codewords, weights), 1.0)
+    result = fit_despread(
+        users.rows,
+        users.powers,
+        state.pilots,
+        state.row_noise,
+        state.noise_power,
+        model.pilot_amplitude,
+        terms,
+        len(users) if refines else known,
+    )
+    unknown, left = subtract(data, signals, result.channels, 1.0) if known else (data, terms.noise_power)
+    state.unknown = unknown
+    _take(model, state, result, unknown, left, refines)
+
+
+def _estimate_signals(model: SignalModel, state: JointState) -> None:
     users, data = state.candidates, data_residual(model, state)
-    count = len(users.rows)
-    known = count if model.interleaved else _count_decided(users.weights)
+    known = len(users) if model.interleaved else _count_decided(state)
     if model.has_offsets:
         refinement.refine_candidates(model, state, data, known)
-    refines = _covariance_helps(model, state, count)
-    signals, terms = _data_terms(model, state, data, known)
-    result = _fit(model, state, terms, count if refines else known)
+    decided = users[:known]
+    signals = model.data_signals(decided, decided.weights)
+    gram = model.data_gram(signals, decided.codewords, decided.weights)
+    parts = [_data_terms(state, data, signals, gram, model.rate)]
+    if not model.interleaved:
+        pilots = model.signals(users, users.weights, model.pilot_part)
+        parts.insert(0, terms_of(pilots, state.pilots, state.noise_power))
+    result = fit(users.powers, *parts)
+    state.unknown = unknown = subtract(data, signals, result.channels, 1.0)[0] if known else data
+    symbols = model.symbol_spaced(unknown)
+    _take(model, state, result, symbols, mean_square(symbols), _covariance_helps(model, state))
+
+
+@linked
+def _take(
+    model: SignalModel, state: JointState, result: Fit, symbols: Complexes, left: float, refines: bool
+) -> None:
+    """From the candidates' fit, and the unknown symbols that it leaves, whose power is `left`."""
+    users = state.candidates
     users.channels, users.powers, state.errors = result.channels, result.powers, result.errors
     state.own_leverage = min(result.dimensions / model.data_symbols, 0.9)
-    state.refined, state.variances = users.channels, _symbol_variances(users.weights, model.duty)
-    state.unknown, left = subtract(data, signals, users.channels, 1.0) if known else (data, terms.noise_power)
-    symbols = model.symbol_spaced(state.unknown)
-    left = power(symbols) if model.has_offsets else left
     state.data_noise = max(left / (1 - state.own_leverage), state.least_noise_power)
+    state.refined, state.variances = users.channels, np.empty(len(users), np.float32)
+    for user, weight in enumerate(users.weights):
+        state.variances[user] = model.duty * (1 - weight**2)
     if refines:
         free = len(symbols) * (1 - state.own_leverage)
         state.refined = refine_channels(
@@ -46,8 +95,10 @@ def estimate(model: SignalModel, state: JointState) -> None:
         )
 
 
-def _covariance_helps(model: SignalModel, state: JointState, count: int) -> bool:
+@linked
+def _covariance_helps(model: SignalModel, state: JointState) -> bool:
     """While a slot goes well, it has little to add for a few users, or for a crowd."""
+    count = len(state.candidates)
     if state.effort <= 0.5 or state.stalls:
         return state.effort > 0.5
     if model.orthogonal and count > max(state.antennas, CROWD):
@@ -55,54 +106,27 @@ def _covariance_helps(model: SignalModel, state: JointState, count: int) -> bool
     return count > (FEW if state.rounds else state.antennas)
 
 
-@kernel
-def _symbol_variances(weights: Reals, duty: float) -> Reals:
-    variances = np.empty(len(weights), np.float32)
-    for user in range(len(weights)):
-        variances[user] = duty * (1 - weights[user] ** 2)
-    return variances
-
-
-def _count_decided(weights: Reals) -> int:
+@linked
+def _count_decided(state: JointState) -> int:
     """The candidates up to the last that has a tentative decision. The canceller puts those first."""
-    decided = weights.nonzero()[0]
-    return int(decided[-1]) + 1 if len(decided) else 0
+    weights = state.candidates.weights
+    count = len(weights)
+    while count and not weights[count - 1]:
+        count -= 1
+    return count
 
 
-def _fit(model: SignalModel, state: JointState, data: Terms, coupled: int) -> Fit:
-    users = state.candidates
-    if model.orthogonal:
-        noise = state.row_noise, state.noise_power
-        return fit_despread(
-            users.rows, users.powers, state.pilots, *noise, model.pilot_amplitude, data, coupled
-        )
-    if model.interleaved:
-        return fit(users.powers, data)
-    signals = model.signals(users, users.weights, model.pilot_part)
-    return fit(users.powers, terms_of(signals, state.pilots, state.noise_power), data)
-
-
+@linked
 def _data_terms(
-    model: SignalModel, state: JointState, data: Complexes, known: int
-) -> tuple[Complexes, Terms]:
-    """The signals of the first `known` candidates, and their terms. Nothing is known of the others here."""
-    total_power = max(power(data), state.least_noise_power)
-    if not known:
-        return data[:0], Terms(data[:0, :0], data[:0], total_power)
-    users = state.candidates if known == len(state.candidates.rows) else state.candidates[:known]
-    signals = model.data_signals(users, users.weights)
-    gram = model.data_gram(signals, users.codewords, users.weights)
-    correlations, explained = _correlate(signals, data, gram, users.channels)
-    left = max(total_power - explained, 1e-4 * total_power)
-    # Unknown symbols fill only the users' band, where they are stronger than the rows' mean shows.
-    return signals, Terms(gram, correlations, left + (model.rate - 1) * max(left - state.noise_power, 0))
-
-
-@kernel
-def _correlate(
-    signals: Complexes, data: Complexes, gram: Complexes, channels: Complexes
-) -> tuple[Complexes, float]:
-    """X*·Y, and the power that these channels would take from Y."""
+    state: JointState, data: Complexes, signals: Complexes, gram: Complexes, rate: float
+) -> Terms:
+    """For the signals of the first candidates. Nothing is known of the others here."""
+    total_power = max(mean_square(data), state.least_noise_power)
+    if not len(signals):
+        return Terms(gram, data[:0], total_power)
+    channels = state.candidates.channels[: len(signals)]
     correlations = times(signals, data, CONJUGATE_LEFT | ROUGH, 1.0)
     taken = 2 * inner(channels, correlations) - inner(channels, times(gram, channels, ROUGH, 1.0))
-    return correlations, float(taken) / data.size
+    left = max(total_power - float(taken) / data.size, 1e-4 * total_power)
+    # Unknown symbols fill only the users' band, where they are stronger than the rows' mean shows.
+    return Terms(gram, correlations, left + (rate - 1) * max(left - state.noise_power, 0))

@@ -21,20 +21,20 @@ import numpy as np
 
 from rxchain.joint.shaping import lag_weights, pulse_table, refilter, turn
 from rxchain.layout import descramble, send_times
-from rxchain.linalg.algebra import power, symbol_gram
+from rxchain.linalg.algebra import ones, power, symbol_gram
 from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import CONJUGATE_RIGHT, MATRIX, OPERAND, REALS, ROUGH, product, times
+from rxchain.linalg.products import CONJUGATE_RIGHT, ROUGH, product, times
 from rxchain.receiver import SlotResult
 from txsim import encoder
-from txsim._support.arrays import Bits, Complexes, Indices, Reals
-from txsim._support.compiled import kernel, linked
+from txsim._support.arrays import Bits, Complexes, Indices, RealRows, Reals
+from txsim._support.compiled import linked
+from txsim._support.records import Record, record
 from txsim.pulse import matched
 from txsim.waveform import Waveform
 from txsim.whitening import messages_of
 from txsim.window import OffsetRange, SlotWindow
 
 CARRIER, TIMING = 0, 1  # the columns of `offsets`
-_NO_WEIGHTS = np.empty(0, np.float32)
 SYMBOLS = SlotWindow(offsets=OffsetRange())  # the window of synchronous users
 
 
@@ -47,10 +47,24 @@ class Senders(Protocol):
     offsets: Reals  # (K, 2): the carrier in parts of the symbol rate, and the timing in symbols
 
 
-class SignalModel:
+@record
+class SignalModel(Record):
     """Any waveform, in any window. The slot's rows may have been scaled by `row_weights`."""
 
-    orthogonal = False
+    # What kernels need to know of it.
+    orthogonal: bool
+    has_offsets: bool
+    interleaved: bool
+    split: int  # the first row of the data part
+    data_symbols: int  # the symbols in the data part
+    duty: float  # the power there of a user's unknown symbols, at the common timing
+    pilot_stages: int
+    pilot_rows: int  # of all stages
+    pilot_amplitude: float
+    pilot_bits: int
+    payload_bits: int
+    free_bits: int  # that a word adds to its pilots
+    code_bits: int
 
     def __init__(self, waveform: Waveform, window: SlotWindow, row_weights: Reals | None = None) -> None:
         self.waveform, self.window, self.row_weights = waveform, window, row_weights
@@ -61,11 +75,12 @@ class SignalModel:
         self.split = 0 if self.interleaved else math.ceil((window.margin + waveform.data_start) * self.rate)
         self.pilot_part, self.data_part = slice(0, self.split), slice(self.split, self.length)
         self.pilot_span = self.data_part if self.interleaved else self.pilot_part  # the rows that hold pilots
-        # The symbols in the data part, and the power there of a user's unknown ones, at the common timing.
         self.data_symbols = waveform.slot_length if self.interleaved else waveform.data_length
         self.in_band = 1 - window.rolloff / 4 if window.offsets.timing else 1.0
-        self.free_bits = waveform.payload_bits - waveform.pilot_bits  # that a word adds to its pilots
+        self.pilot_stages, self.pilot_rows = waveform.pilot_stages, waveform.data_start
         self.pilot_amplitude = pilot_amplitude(waveform)
+        self.pilot_bits, self.payload_bits = waveform.pilot_bits, waveform.payload_bits
+        self.free_bits, self.code_bits = waveform.payload_bits - waveform.pilot_bits, waveform.code.length
         self.duty = self.in_band * waveform.data_length / self.data_symbols
 
     def to_parts(self, samples: Complexes) -> Complexes:
@@ -93,7 +108,7 @@ class SignalModel:
         """x (K, rows) in one part of the slot, or in all of it."""
         symbols, part = self.symbols(users, weights), part or slice(0, self.length)
         if not self.has_offsets:
-            return symbols[:, part]
+            return np.ascontiguousarray(symbols[:, part])
         return self.shaped(self.on_carriers(symbols, users.offsets), users.offsets, part)
 
     def on_carriers(self, symbols: Complexes, offsets: Reals) -> Complexes:
@@ -170,7 +185,9 @@ class OrthogonalModel(SignalModel):
     The slot is held descrambled, and with its pilots despread, where a user touches one row of each stage.
     """
 
-    orthogonal = True
+    def __init__(self, waveform: Waveform) -> None:
+        super().__init__(waveform, SYMBOLS)
+        self.orthogonal = True
 
     def to_parts(self, samples: Complexes) -> Complexes:
         return despread(descramble(self.waveform, samples), self.waveform.pilot_length, self.split)
@@ -180,7 +197,7 @@ class OrthogonalModel(SignalModel):
         return samples * encoder.scrambler(self.waveform)[:, None] if self.waveform.scramble else samples
 
     def data_signals(self, users: Senders, weights: Reals | None = None) -> Complexes:
-        return _weighted_qpsk(users.codewords, _NO_WEIGHTS if weights is None else weights)
+        return weighted_qpsk(users.codewords, ones(len(users.groups)) if weights is None else weights)
 
     def data_gram(self, signals: Complexes, codewords: Bits, weights: Reals) -> Complexes:
         return symbol_gram(codewords, weights)
@@ -189,8 +206,8 @@ class OrthogonalModel(SignalModel):
         return combined_bits(combiners, data)
 
 
-@linked(REALS.copy(ndim=2)(MATRIX, OPERAND))
-def combined_bits(combiners: Complexes, data: Complexes) -> Reals:
+@linked
+def combined_bits(combiners: Complexes, data: Complexes) -> RealRows:
     """`llrs` of synchronous users in one group."""
     # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
     turned = np.empty(combiners.shape, np.complex64)
@@ -200,11 +217,12 @@ def combined_bits(combiners: Complexes, data: Complexes) -> Reals:
     return times(turned, data.T, CONJUGATE_RIGHT | ROUGH, 1.0).view(np.float32)
 
 
-@kernel
-def _weighted_qpsk(codewords: Bits, weights: Reals) -> Complexes:
+@linked
+def weighted_qpsk(codewords: Bits, weights: Reals) -> Complexes:
+    """`data_signals` of synchronous users in one group."""
     parts, pairs = np.empty(codewords.shape, np.float32), codewords.view(np.uint16)
     for user in range(len(codewords)):
-        level = np.float32((weights[user] if len(weights) else 1) * 0.5**0.5)
+        level = np.float32(weights[user] * 0.5**0.5)
         for symbol in range(pairs.shape[1]):
             pair = pairs[user, symbol]
             parts[user, 2 * symbol] = -level if pair >> 8 else level
@@ -216,12 +234,16 @@ def signal_model(
     waveform: Waveform, window: SlotWindow | None = None, row_weights: Reals | None = None
 ) -> SignalModel:
     """The simplest model that describes a slot."""
-    return _synchronous_model(waveform) if window is None else SignalModel(waveform, window, row_weights)
+    if row_weights is not None and window is not None:
+        return SignalModel(waveform, window, row_weights)
+    return _unweighted_model(waveform, window)
 
 
 @lru_cache(maxsize=8)
-def _synchronous_model(waveform: Waveform) -> SignalModel:
-    return (SignalModel if waveform.groups > 1 else OrthogonalModel)(waveform, SYMBOLS)
+def _unweighted_model(waveform: Waveform, window: SlotWindow | None) -> SignalModel:
+    if window is None and waveform.groups == 1:
+        return OrthogonalModel(waveform)
+    return SignalModel(waveform, window or SYMBOLS)
 
 
 def replicas(waveform: Waveform, result: SlotResult, window: SlotWindow | None = None) -> Complexes:

@@ -1,5 +1,6 @@
 """The joint receiver's five steps."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -7,28 +8,26 @@ from typing import ClassVar
 import numpy as np
 
 from rxchain import tones
-from rxchain.joint import cancellation, combining, estimation
-from rxchain.joint.constants import (
-    DYNAMIC_RANGE,
-    FEW,
-    MOST_IDLE_ROUNDS,
-    MOST_ROUNDS,
-    NEEDS_LAST_CHECK_BELOW,
-    PROGRESS,
-    ROUNDS_OF_AN_EASY_SLOT,
-)
-from rxchain.joint.decoding import misfit, schedule
-from rxchain.joint.decoding.decoder import DecodingRound, still_doubtful
+from rxchain.joint import combining, estimation, progress
+from rxchain.joint.cancellation import acceptance, canceller, despread
+from rxchain.joint.constants import DYNAMIC_RANGE, FEW, MOST_ROUNDS
+from rxchain.joint.decoding import decoder, misfit, schedule
+from rxchain.joint.decoding.recheck import still_doubtful
+from rxchain.joint.decoding.words import Code, code_of
 from rxchain.joint.detection import detector
-from rxchain.joint.detection.noise import noise_floor
-from rxchain.joint.model import CARRIER, TIMING, SignalModel, signal_model
+from rxchain.joint.detection.noise import noise_floor, quiet_rows
+from rxchain.joint.model import CARRIER, TIMING, SignalModel, combined_bits, signal_model
 from rxchain.joint.offsets import paths
-from rxchain.joint.state import Accepted, Candidates, JointState
+from rxchain.joint.state import JointState, as_accepted, new_candidates
+from rxchain.linalg.algebra import indices, ones, total
 from rxchain.linalg.products import product
 from rxchain.receiver import Receiver, SlotResult
-from txsim._support.arrays import Complexes
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, RealRows
+from txsim._support.compiled import linked, load_linked
 from txsim.waveform import Waveform
 from txsim.window import SlotWindow
+
+_NOBODY = np.empty(0, bool)
 
 
 @dataclass(frozen=True)
@@ -52,66 +51,59 @@ class JointReceiver(Receiver[JointState]):
         return self._begin(received, window, effort)
 
     def detect(self, state: JointState) -> None:
-        detector.detect(self.model(state), state)
-        if len(state.candidates.rows) and len(state.accepted.rows) and self._remove_residue(state):
+        model = self.model(state)
+        detector.detect(model, state)
+        if paths.has_new_strong_users(model, state) and self._remove_residue(model, state):
             detector.detect(self.model(state), state)
 
     def estimate(self, state: JointState) -> None:
-        if len(state.candidates.rows):
-            estimation.estimate(self.model(state), state)
+        estimation.estimate(self.model(state), state)
 
     def combine(self, state: JointState) -> None:
-        if len(state.candidates.rows):
-            combining.combine(self.model(state), state)
+        combining.combine(self.model(state), state)
 
     def decode(self, state: JointState) -> None:
-        state.busy = False
-        if len(state.candidates.rows):
-            DecodingRound(self.model(state), state, self.list_size).run()
-            state.llrs, state.split_llrs, state.hypotheses = state.llrs[:0], state.split_llrs[:0], None
+        decoder.decode(self.model(state), state, self._code)
 
     def cancel(self, state: JointState) -> None:
         model = self.model(state)
         state.rounds += 1
-        users = state.candidates
-        tone_word = len(users.rows) > 0 and tones.any_tone_like(users.codewords, users.verified)
-        if (state.out_of_time or schedule.is_good_enough(state)) and not tone_word:
+        if progress.should_give_up(model, state):
             self._give_up(model, state)
             return
-        if self._restart_without_tones(model, state, tone_word):
+        if progress.suspects_tone(model, state) and self._restart_without_tones(model, state):
             return
-        found = cancellation.accept_verified(model, state)
-        state.stalls = 0 if found > PROGRESS * len(state.candidates.rows) else state.stalls + 1
-        state.idle_rounds = 0 if found else state.idle_rounds + 1
-        state.busy = found > 0 or (state.busy and state.idle_rounds < MOST_IDLE_ROUNDS)
-        if state.stalls and state.busy and len(state.candidates.rows):
-            cancellation.refit_if_leaky(model, state)
+        progress.count_round(state, canceller.accept_verified(model, state))
+        if state.stalls and state.busy:
+            despread.refit_if_leaky(model, state)
         if not state.busy and not state.last_checked:
             self._last_check(model, state)
         state.finished = not state.busy or state.rounds >= MOST_ROUNDS
 
     def result(self, state: JointState) -> SlotResult:
-        # A word that was fitted to what others had left fades once they are cancelled properly.
-        users = state.accepted
-        real = users.powers > schedule.least_power(self.waveform, state)
-        refused = real & misfit.misfits(self.model(state), state)
-        users = users if np.count_nonzero(real & ~refused) == len(users) else users[real & ~refused]
+        model = self.model(state)
+        refused = misfit.misfits(model, state, self._code) if misfit.is_suspect(model, state) else _NOBODY
+        messages, channels, offsets, groups, count = _kept(model, state, refused)
         return self._result(
             state,
-            users.messages,
-            users.channels,
+            messages,
+            channels,
             state.noise_power,
-            int(np.count_nonzero(refused)),
-            carrier_offsets=users.offsets[:, CARRIER],
-            timing_offsets=users.offsets[:, TIMING],
-            groups=users.groups,
+            count,
+            carrier_offsets=offsets[:, CARRIER],
+            timing_offsets=offsets[:, TIMING],
+            groups=groups,
         )
 
     def warm_up(self) -> None:
         super().warm_up()
-        # The last check's kernel is for words that no trial slot is sure to give.
-        state = self.begin(np.zeros((self.waveform.slot_length, 2), np.complex64))
-        still_doubtful(self.model(state), state, state.accepted.provisional, self.list_size)
+        # No trial slot is sure to reach every kernel, or to choose from each table.
+        load_linked("rxchain")
+        state = deepcopy(self.begin(np.zeros((self.waveform.slot_length, 2), np.complex64)))
+        state.accepted, state.candidates = (
+            state.accepted + state.accepted[:],
+            state.candidates + state.candidates[:],
+        )
 
     def model(self, state: JointState) -> SignalModel:
         """The signal model of a slot."""
@@ -122,6 +114,10 @@ class JointReceiver(Receiver[JointState]):
     @cached_property
     def _synchronous_model(self) -> SignalModel:
         return signal_model(self.waveform)
+
+    @cached_property
+    def _code(self) -> Code:
+        return code_of(self.waveform, self.list_size)
 
     def _begin(self, received: Complexes, window: SlotWindow | None, effort: float) -> JointState:
         received, total_power = self._checked(received, window)
@@ -135,35 +131,19 @@ class JointReceiver(Receiver[JointState]):
     def _first_state(
         self, model: SignalModel, samples: Complexes, effort: float, least_noise_power: float
     ) -> JointState:
-        row_noise = np.ones(self.waveform.data_start, np.float32)
-        received, nobody = model.to_parts(samples), Candidates.nobody(self.waveform, samples.shape[1])
-        pilots = received[model.pilot_part]
-        if model.orthogonal:
-            noise_power = noise_floor(pilots, row_noise, least_noise_power)
-        else:  # no row is free of users, so this is an upper bound, or under interleaving a rough value
-            noise_power = max(
-                model.power(pilots) if model.split else 0.1 * model.power(received), least_noise_power
-            )
-        return JointState(
-            received=received,
-            window=model.window if model.has_offsets else None,
-            row_weights=model.row_weights,
-            effort=effort,
-            accepted=Accepted.among(nobody, nobody.groups),
-            candidates=nobody,
-            noise_power=noise_power,
-            least_noise_power=least_noise_power,
-            pilots=pilots,
-            row_noise=row_noise,
-        )
+        state, received = JointState.__new__(JointState), model.to_parts(samples)
+        _initialise(model, state, received, effort, least_noise_power, *quiet_rows(samples.shape[1]))
+        if not model.orthogonal:
+            state.window, state.row_weights = model.window if model.has_offsets else None, model.row_weights
+            # No row is free of users, so this is an upper bound, or under interleaving a rough value.
+            noise_power = model.power(state.pilots) if model.split else 0.1 * model.power(received)
+            state.noise_power = max(noise_power, least_noise_power)
+        return state
 
-    def _remove_residue(self, state: JointState) -> bool:
-        """Once for each new strong user, look for further paths. Says whether the slot changed."""
-        model, users = self.model(state), state.accepted
-        chosen = paths.strong_users(self.waveform, state) | (state.misfit and model.has_offsets)
-        if (count := int(np.count_nonzero(chosen))) <= state.paths_sought:
-            return False
-        state.paths_sought = count
+    def _remove_residue(self, model: SignalModel, state: JointState) -> bool:
+        """Look for the strong users' further paths. Says whether the slot changed."""
+        users, chosen = state.accepted, paths.strong_users(model, state)
+        state.paths_sought = int(np.count_nonzero(chosen))
         samples = model.to_samples(state.received)
         cleaned, weights = paths.without_further_paths(model, samples, users, chosen), None
         if model.has_offsets:
@@ -174,45 +154,34 @@ class JointReceiver(Receiver[JointState]):
         state.samples = samples if state.samples is None else state.samples
         state.candidates = state.candidates[state.candidates.weights > 0]
         model = model if weights is None else signal_model(self.waveform, state.window, weights)
-        cancellation.replace_slot(model, state, cleaned)
+        canceller.replace_slot(model, state, cleaned)
         return True
 
     def _last_check(self, model: SignalModel, state: JointState) -> None:
         """Decode the doubtful words again, now that little interferes, and reopen those that fail."""
-        due = state.accepted.provisional
-        # A slot that took many rounds has tried many words, and each was a chance for a false one.
-        if state.rounds > ROUNDS_OF_AN_EASY_SLOT:
-            due = due | (state.accepted.margins < NEEDS_LAST_CHECK_BELOW)
-        if np.count_nonzero(due):
+        if np.count_nonzero(due := progress.due_for_last_check(state)):
             state.last_checked, state.idle_rounds = True, 0
-            state.busy = cancellation.reopen(model, state, still_doubtful(model, state, due, self.list_size))
+            state.busy = acceptance.reopen(model, state, still_doubtful(model, state, self._code, due))
+            if state.busy:
+                canceller.cancel(model, state)
 
     def _give_up(self, model: SignalModel, state: JointState) -> None:
         """Finish with the words at hand. They need not be cancelled, unless some are yet to be checked."""
-        users, state.finished = state.candidates, True
-        if state.accepted.provisional.any() or users.provisional.any():
-            cancellation.accept_verified(model, state)
-            due = state.accepted.provisional
-            state.accepted = state.accepted[~still_doubtful(model, state, due, self.list_size)]
-        elif new := cancellation.take_verified(self.waveform, state):
-            state.accepted += new
+        state.finished = True
+        if state.accepted.provisional.any() or state.candidates.provisional.any():
+            canceller.accept_verified(model, state)
+            doubtful = still_doubtful(model, state, self._code, state.accepted.provisional)
+            state.accepted = state.accepted[~doubtful]
+        else:
+            state.accepted += acceptance.take_verified(model, state)
 
-    def _restart_without_tones(self, model: SignalModel, state: JointState, tone_word: bool) -> bool:
-        """Once for each slot, if there is cause, look for tones too weak for the quick test."""
-        users = state.candidates
-        # A tone either passes for a user, or stalls the decoder.
-        if state.tones_sought or not len(users.rows) or (np.count_nonzero(users.verified) and not tone_word):
-            return False
+    def _restart_without_tones(self, model: SignalModel, state: JointState) -> bool:
+        """Look for tones too weak for the quick test. Says whether there were any."""
+        users, state.tones_sought = state.candidates, True
         # If only a few candidates fail and a tone is to blame, it comes from their directions.
-        few = model.orthogonal and len(users.rows) <= FEW and not tone_word
-        if few and len(state.accepted.rows) and state.stalls < 2:
-            return False
-        state.tones_sought = True
-        if few:
-            streams = model.llrs(
-                users.channels, cancellation.data_residual(model, state), users.groups, users.offsets
-            )
-            if not _holds_tone(streams.view(np.complex64)):
+        if model.orthogonal and len(users) <= FEW and not progress.has_tone_word(state):
+            streams = combined_bits(users.channels, canceller.data_residual(model, state))
+            if not tones.any_holds_tone(streams.view(np.complex64)):
                 return False
         samples = model.to_samples(state.received)
         cleaned = tones.remove_tones(samples, model.split)
@@ -220,11 +189,43 @@ class JointReceiver(Receiver[JointState]):
             return False
         first = self._first_state(model, cleaned, state.effort, state.least_noise_power)
         kept = {name: getattr(state, name) for name in ("rounds", "decodes", "out_of_time")}
-        vars(state).update(vars(first), **kept, tones_sought=True)
+        for name, value in (vars(first) | kept | {"tones_sought": True}).items():
+            setattr(state, name, value)
         return True
 
 
-def _holds_tone(streams: Complexes) -> bool:
-    """Whether any stream (K, n) has a spectral line that noise reaches less than once in a thousand."""
-    spectra = np.abs(np.fft.fft(streams, 2 * streams.shape[1])).astype(np.float64) ** 2
-    return bool((spectra.max(axis=1) > (np.log(spectra.shape[1]) + 7) * spectra.mean(axis=1)).any())
+@linked
+def _initialise(
+    model: SignalModel,
+    state: JointState,
+    received: Complexes,
+    effort: float,
+    least_noise_power: float,
+    quiet_limit: float,
+    quiet_mean: float,
+) -> None:
+    """Fill a blank state. Its constructor would take as long as a round of a light slot."""
+    state.received, state.antennas, state.effort, state.begun = received, received.shape[1], effort, True
+    state.least_noise_power, state.quiet_limit, state.quiet_mean = least_noise_power, quiet_limit, quiet_mean
+    rows, groups = np.empty((0, model.pilot_stages), np.int64), np.empty(0, np.int64)
+    state.candidates = new_candidates(model, state.antennas, groups, rows, ones(0))
+    state.accepted, state.searched_power = as_accepted(state.candidates), 1e38
+    state.pilots, state.row_noise = received[: model.split], ones(model.pilot_rows)
+    if model.orthogonal:
+        noise_power = noise_floor(state.pilots, state.row_noise, quiet_limit, quiet_mean)
+        state.noise_power = max(noise_power, least_noise_power)
+
+
+@linked
+def _kept(
+    model: SignalModel, state: JointState, refused: Flags
+) -> tuple[Bits, Complexes, RealRows, Indices, int]:
+    """The messages, channels, offsets and groups of the words that are given out, and the count refused."""
+    users, least, count = state.accepted, schedule.least_power(model, state), 0
+    kept = np.empty(len(users), np.bool_)
+    for user, power in enumerate(users.powers):
+        # A word that was fitted to what others had left fades once they are cancelled properly.
+        is_real, is_refused = power > least, user < len(refused) and refused[user]
+        kept[user], count = is_real and not is_refused, count + (is_real and is_refused)
+    users = users if total(kept) == len(users) else users[indices(kept)]
+    return users.messages, users.channels, users.offsets, users.groups, count

@@ -10,14 +10,13 @@ where Γ holds the users' powers, N each pilot row's noise, and ν all that is u
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from rxchain.joint.model import pilot_amplitude
 from rxchain.linalg.algebra import hermitian_inverse
-from rxchain.linalg.products import MATRIX, PLAIN, REALS, product, times
+from rxchain.linalg.products import PLAIN, product, times
 from rxchain.linalg.vectors import inner, mix
-from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import inlined, kernel, linked
+from txsim._support.arrays import Complexes, IndexRows, Indices, Reals
+from txsim._support.compiled import inlined, linked
 from txsim.waveform import Waveform
 
 
@@ -37,11 +36,6 @@ class Terms(NamedTuple):
     gram: Complexes  # X*·Xᵀ (T, T)
     correlations: Complexes  # X*·Y (T, M)
     noise_power: float  # ν
-
-
-ROWS = types.Array(types.int64, 2, "C")
-_TERMS = types.NamedTuple((MATRIX, MATRIX, types.float64), Terms)
-_FIT = types.NamedTuple((MATRIX, MATRIX, REALS, REALS, types.float64), Fit)
 
 
 def terms_of(signals: Complexes, rows: Complexes, noise_power: float) -> Terms:
@@ -67,8 +61,8 @@ def add_pilots(
     add_to_rows(pilots, rows, channels, scale * pilot_amplitude(waveform))
 
 
-@kernel
-def add_to_rows(pilots: Complexes, rows: Indices, channels: Complexes, amplitude: float) -> None:
+@linked
+def add_to_rows(pilots: Complexes, rows: IndexRows, channels: Complexes, amplitude: float) -> None:
     """`add_pilots`, for other kernels."""
     count, stages = rows.shape
     for user in range(count):
@@ -77,9 +71,9 @@ def add_to_rows(pilots: Complexes, rows: Indices, channels: Complexes, amplitude
             mix(row, 1, row, amplitude, channels[user])
 
 
-@linked(_FIT(ROWS, REALS, MATRIX, REALS, types.float64, types.float64, _TERMS, types.int64))
+@linked
 def fit_despread(
-    rows: Indices,
+    rows: IndexRows,
     powers: Reals,
     pilots: Complexes,
     row_noise: Reals,
@@ -147,7 +141,7 @@ def _eliminate(precision: Reals, evidence: Complexes, user: int, least_pivot: fl
     own[user] = -scale
 
 
-@linked(_FIT(MATRIX, MATRIX, _TERMS))
+@linked
 def _solve(precision: Complexes, evidence: Complexes, last: Terms) -> Fit:
     """From the lower triangle of Φ⁻¹, and what Φ multiplies."""
     covariance = hermitian_inverse(precision, 0.0)

@@ -1,35 +1,16 @@
 """What the joint receiver knows of a slot. `model` explains the slot's two parts, and the users' signals."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Self
+from typing import Annotated
 
 import numpy as np
 
+from rxchain.joint.model import SignalModel
+from rxchain.joint.tables import Table, TableRecord
 from rxchain.state import SlotState, empty
-from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
-from txsim.waveform import Waveform
-
-
-@dataclass(kw_only=True)
-class Table:
-    """K rows, with one array for each column."""
-
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
-    def __getitem__(self, chosen: Indices | Flags | slice) -> Self:
-        if isinstance(chosen, slice):
-            return type(self)(**{name: column[chosen] for name, column in vars(self).items()})
-        chosen = chosen.nonzero()[0] if chosen.dtype == bool else chosen
-        return type(self)(**{name: column.take(chosen, 0) for name, column in vars(self).items()})
-
-    def __add__(self, other: Self) -> Self:
-        if not len(self) or not len(other):
-            return self if len(self) else other
-        return type(self)(
-            **{name: np.concatenate([ours, getattr(other, name)]) for name, ours in vars(self).items()}
-        )
+from txsim._support.arrays import Bits, Complexes, Flags, IndexRows, Indices, RealRows, Reals
+from txsim._support.compiled import linked
+from txsim._support.records import Record, record
 
 
 @dataclass(kw_only=True)
@@ -37,8 +18,8 @@ class UserTable(Table):
     """K users."""
 
     groups: Indices  # (K,)
-    rows: Indices  # (K, J): the pilot of each stage
-    offsets: Reals  # (K, 2): the carrier and the timing of the main path
+    rows: IndexRows  # (K, J): the pilot of each stage
+    offsets: RealRows  # (K, 2): the carrier and the timing of the main path
     powers: Reals  # γ (K,): the mean of |h|² over antennas
     channels: Complexes  # (K, M)
     codewords: Bits  # (K, N)
@@ -54,24 +35,18 @@ class UserTable(Table):
         return UserTable(**{name: getattr(self, name) for name in UserTable.__dataclass_fields__})
 
 
+@record
 @dataclass(kw_only=True)
-class Accepted(UserTable):
+class Accepted(TableRecord, UserTable):
     """Users whose message is verified."""
 
     correlations: Complexes  # (K, M): of each signal with the data part; kept for synchronous users
     errors: Reals  # (K,): the variance of each channel's error, at one antenna
 
-    @classmethod
-    def among(cls, users: UserTable, chosen: Indices) -> Self:
-        """Some of these users, accepted. Their correlations and errors are yet to be set."""
-        columns = {name: getattr(users, name) for name in UserTable.__dataclass_fields__}
-        if len(chosen) < len(users):
-            columns = {name: column.take(chosen, 0) for name, column in columns.items()}
-        return cls(**columns, correlations=columns["channels"], errors=columns["powers"])
 
-
+@record
 @dataclass(kw_only=True)
-class Candidates(UserTable):
+class Candidates(TableRecord, UserTable):
     """Users known only by their pilots. The codeword, if any, is a tentative decision."""
 
     weights: Reals  # ρ (K,), of soft cancellation: 0 for no decision, 1 for a word that passed the CRC
@@ -79,36 +54,6 @@ class Candidates(UserTable):
     steps: Indices  # (K,): how far along the schedule of lists this user is
     pilot_powers: Reals  # (K,): as last estimated with no decision, since a decision flatters it
     interference: Reals  # (K,): what the combiner left, when that schedule began
-
-    @classmethod
-    def of_pilots(
-        cls, waveform: Waveform, antennas: int, groups: Indices, rows: Indices, powers: Reals
-    ) -> Self:
-        """Candidates of which nothing else is known yet."""
-        count = len(rows)
-        return cls(
-            groups=groups,
-            rows=rows,
-            offsets=np.zeros((count, 2), np.float32),
-            powers=powers,
-            channels=np.zeros((count, antennas), np.complex64),
-            codewords=np.zeros((count, waveform.code.length), np.uint8),
-            messages=np.zeros((count, waveform.payload_bits), np.uint8),
-            margins=np.zeros(count, np.float32),
-            provisional=np.zeros(count, bool),
-            weights=np.zeros(count, np.float32),
-            verified=np.zeros(count, bool),
-            steps=np.zeros(count, np.int64),
-            pilot_powers=np.zeros(count, np.float32),
-            interference=np.full(count, 1e38, np.float32),
-        )
-
-    @classmethod
-    @lru_cache(maxsize=8)
-    def nobody(cls, waveform: Waveform, antennas: int) -> Self:
-        """An empty table. It is shared, so its columns are never replaced."""
-        rows = np.empty((0, waveform.pilot_stages), np.int64)
-        return cls.of_pilots(waveform, antennas, rows[:, 0], rows, np.empty(0, np.float32))
 
 
 @dataclass(kw_only=True)
@@ -123,15 +68,19 @@ class Hypotheses(Table):
     llrs: Reals = empty()  # (H, N)
 
 
+@record
 @dataclass(kw_only=True)
-class JointState(SlotState):
+class JointState(Record, SlotState):
     """A slot between two steps of the joint receiver. `received` is as `SignalModel.to_parts` gives it."""
 
     begun: bool = True
     accepted: Accepted
     candidates: Candidates
+    antennas: int  # M, with each repeat's counted
     noise_power: float  # σ²
     least_noise_power: float  # what single precision can resolve beside this slot's signals
+    quiet_limit: float  # these two are the statistics of noise that `noise_floor` needs
+    quiet_mean: float
     samples: Complexes | None = None  # as they came, once further paths have been taken out of `received`
     row_weights: Reals | None = None  # under 1 where a gap or a neighbouring slot disturbs a window
     stalls: int = 0  # rounds since many messages came at once
@@ -161,16 +110,55 @@ class JointState(SlotState):
     own_leverage: float = 0.0  # the share of its dimensions that the candidates took
 
     # From the combiner.
-    llrs: Reals = empty()  # (K, N), each row at its own scale
+    llrs: RealRows = empty()  # (K, N), each row at its own scale
     capacity_ratios: Reals = empty()  # (K,): see `constants`
-    split_llrs: Reals = empty()  # (S, variants, N): for candidates that may be two users
+    split_llrs: Annotated[Reals, 3] = empty()  # (S, variants, N): for candidates that may be two users
     split_owners: Indices = empty()  # (S,)
     hypotheses: Hypotheses | None = None
 
     # From the decoder.
     list_sizes: Indices = empty()  # (K,): the widest list of this round, or 0
 
-    @property
-    def antennas(self) -> int:
-        """M, with each repeat's counted."""
-        return int(self.received.shape[1])
+
+@linked
+def new_candidates(
+    model: SignalModel, antennas: int, groups: Indices, rows: IndexRows, powers: Reals
+) -> Candidates:
+    """Candidates of which nothing else is known yet."""
+    count = len(rows)
+    interference = np.empty(count, np.float32)
+    interference.fill(1e38)
+    return Candidates(
+        groups=groups,
+        rows=rows,
+        offsets=np.zeros((count, 2), np.float32),
+        powers=powers,
+        channels=np.zeros((count, antennas), np.complex64),
+        codewords=np.zeros((count, model.code_bits), np.uint8),
+        messages=np.zeros((count, model.payload_bits), np.uint8),
+        margins=np.zeros(count, np.float32),
+        provisional=np.zeros(count, np.bool_),
+        weights=np.zeros(count, np.float32),
+        verified=np.zeros(count, np.bool_),
+        steps=np.zeros(count, np.int64),
+        pilot_powers=np.zeros(count, np.float32),
+        interference=interference,
+    )
+
+
+@linked
+def as_accepted(users: Candidates) -> Accepted:
+    """Their correlations and errors are yet to be set."""
+    return Accepted(
+        groups=users.groups,
+        rows=users.rows,
+        offsets=users.offsets,
+        powers=users.powers,
+        channels=users.channels,
+        codewords=users.codewords,
+        messages=users.messages,
+        margins=users.margins,
+        provisional=users.provisional,
+        correlations=users.channels,
+        errors=users.powers,
+    )

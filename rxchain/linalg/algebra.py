@@ -13,15 +13,13 @@ from rxchain.linalg.products import (
     HERMITIAN,
     LEFT_LOWER,
     LEFT_UPPER,
-    MATRIX,
-    OPERAND,
-    REALS,
     RIGHT_LOWER,
+    Operand,
     times,
     times_into,
 )
 from rxchain.linalg.vectors import inner
-from txsim._support.arrays import Bits, Complexes, Reals
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel, linked
 
 _BLOCK = 16  # rows that a factor gains at a time
@@ -32,12 +30,39 @@ _GATHER = 0x0102040810204080  # times eight bytes of one bit each, has those bit
 
 def power(samples: Complexes) -> float:
     """The mean of |x|²."""
-    return _mean_square(samples.ravel())
+    return mean_square(samples.reshape(1, -1) if samples.flags.carray else samples.flatten()[None])
 
 
-@kernel
-def _mean_square(samples: Complexes) -> float:
-    return float(inner(samples, samples)) / len(samples)
+@linked
+def mean_square(samples: Complexes) -> float:
+    """`power` for kernels."""
+    return float(inner(samples, samples)) / samples.size
+
+
+@linked
+def indices(flags: Flags) -> Indices:
+    """Of the flags that are set."""
+    found, count = np.empty(len(flags), np.int64), 0
+    for index in range(len(flags)):
+        found[count], count = index, count + flags[index]
+    return found[:count]
+
+
+@linked
+def ones(count: int) -> Reals:
+    """In single precision."""
+    values = np.empty(count, np.float32)
+    values.fill(1)
+    return values
+
+
+@inlined
+def total(values: Reals | Flags) -> float:
+    """Their sum. numba's own takes long to compile."""
+    result = 0.0
+    for value in values:
+        result += value
+    return result
 
 
 @kernel
@@ -49,15 +74,15 @@ def row_powers(rows: Complexes) -> Reals:
     return powers
 
 
-@linked(MATRIX(OPERAND, types.float64))
-def hermitian_inverse(matrix: Complexes, shift: float) -> Complexes:
+@linked
+def hermitian_inverse(matrix: Operand, shift: float) -> Complexes:
     """The inverse of matrix + shift·I, positive definite, from its lower triangle."""
     factor = inverse_factor(matrix, shift)
     return times(factor.T, factor, CONJUGATE_LEFT | LEFT_UPPER | HERMITIAN, 1.0)
 
 
-@linked(MATRIX(OPERAND, types.float64))
-def inverse_factor(matrix: Complexes, shift: float) -> Complexes:
+@linked
+def inverse_factor(matrix: Operand, shift: float) -> Complexes:
     """T, the inverse of the Cholesky factor of matrix + shift·I: it is lower triangular, and Tᴴ·T inverts it.
 
     T grows by a block of rows at a time. For the rows (B, D) of the matrix they are F·(−B·Tᴴ·T, I), where F
@@ -101,7 +126,7 @@ def _factor_block(block: Complexes, added: Complexes, shift: np.float32) -> None
             block[row, column] = scale if column == row else np.float32(0)
 
 
-@linked(MATRIX(types.Array(types.uint8, 2, "C"), REALS))
+@linked
 def symbol_gram(codewords: Bits, weights: Reals) -> Complexes:
     """V*·Vᵀ (K, K) for the weighted QPSK symbols V of K codewords (K, N), by counting differing bits."""
     count, width, eights = len(weights), codewords.shape[1] // 32, codewords.view(np.int64)

@@ -1,14 +1,15 @@
 """Correlation with every Hadamard pilot at once."""
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numba.core import types
 
 from rxchain.linalg.intrinsics import HAS_AVX512, VectorWriter, intrinsic
 from txsim._support.arrays import Complexes
-from txsim._support.compiled import kernel
+from txsim._support.compiled import linked
 
+_Samples: TypeAlias = Annotated[Complexes, types.Array(types.complex64, 2, "C", readonly=True)]
 _MOST_LEVELS = 4 if HAS_AVX512 else 3  # of butterflies, whose rows take half of the registers
 
 
@@ -17,11 +18,13 @@ def despread(samples: Complexes, pilot_length: int, rows: int | None = None) -> 
 
     Later rows are copied. This fast Walsh-Hadamard transform is orthonormal, and its own inverse.
     """
-    return transform(np.ascontiguousarray(samples), pilot_length, len(samples) if rows is None else rows)
+    return transform(
+        np.ascontiguousarray(samples, np.complex64), pilot_length, len(samples) if rows is None else rows
+    )
 
 
-@kernel
-def transform(samples: Complexes, pilot_length: int, rows: int) -> Complexes:
+@linked
+def transform(samples: _Samples, pilot_length: int, rows: int) -> Complexes:
     """`despread` for kernels."""
     result, row_size = np.empty(samples.shape, np.complex64), 8 * samples.shape[1]
     source, target = np.int64(samples.ctypes.data), np.int64(result.ctypes.data)

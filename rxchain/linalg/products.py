@@ -4,7 +4,7 @@ For a few dozen users, BLAS spends as long on packing its operands as on multipl
 only what it must, conjugates and scales for free, and skips the zeros of triangles.
 """
 
-from typing import Literal
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from numba import types
@@ -14,7 +14,7 @@ from rxchain.linalg.intrinsics import HAS_BF16
 from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTORS
 from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Complexes
-from txsim._support.compiled import inlined, kernel, linked
+from txsim._support.compiled import inlined, linked
 
 Side = Literal["left", "right"] | None
 
@@ -26,9 +26,9 @@ ROUGH = 8  # operands may be rounded to bfloat16, whose errors are 55 dB down, f
 HERMITIAN = 16  # the result is, so half of it is mirrored
 LEFT_LOWER, LEFT_UPPER, RIGHT_LOWER = 32, 64, 128  # that operand is a triangle, and zero elsewhere
 
-# Types for the signatures of linked kernels.
-REALS, MATRIX = types.Array(types.float32, 1, "C"), types.Array(types.complex64, 2, "C")
-OPERAND = types.Array(types.complex64, 2, "A", readonly=True)  # also a transpose or a slice
+# Either may be a transpose or a slice.
+Operand: TypeAlias = Annotated[Complexes, types.Array(types.complex64, 2, "A", readonly=True)]
+_Target: TypeAlias = Annotated[Complexes, types.Array(types.complex64, 2, "A")]
 
 _SPAN = TILE_VECTORS * COMPLEXES  # columns of a tile
 _LEAST_ROUNDED = 9  # rows and terms; for fewer, rounding costs more than it saves
@@ -55,7 +55,7 @@ def product(
     )
 
 
-@kernel
+@linked
 def subtract(
     rows: Complexes, signals: Complexes, channels: Complexes, scale: float
 ) -> tuple[Complexes, float]:
@@ -64,16 +64,16 @@ def subtract(
     return left, float(mix(left, scale, rows, -scale, left)) / left.size
 
 
-@linked(MATRIX(OPERAND, OPERAND, types.int64, types.float64))
-def times(left: Complexes, right: Complexes, how: int, scale: float) -> Complexes:
+@linked
+def times(left: Operand, right: Operand, how: int, scale: float) -> Complexes:
     """`product` for kernels. Either the rows or the columns of each operand must be contiguous."""
     out = np.empty((left.shape[0], right.shape[1]), np.complex64)
     times_into(out, left, right, how, scale)
     return out
 
 
-@linked(types.none(MATRIX.copy(layout="A"), OPERAND, OPERAND, types.int64, types.float64))
-def times_into(out: Complexes, left: Complexes, right: Complexes, how: int, scale: float) -> None:
+@linked
+def times_into(out: _Target, left: Operand, right: Operand, how: int, scale: float) -> None:
     """`times`, into a matrix with contiguous rows."""
     if left.shape[1] != right.shape[0]:
         raise ValueError("the matrices do not fit together")

@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.core import cgutils, types
 
-from rxchain.linalg.intrinsics import FLOATS, I64, VectorWriter, intrinsic
+from rxchain.linalg.intrinsics import FLOAT, FLOATS, I64, VectorWriter, intrinsic
 
 
 def _are_contiguous(*arrays: Any) -> bool:
@@ -23,7 +23,16 @@ def _extent(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any
 @intrinsic
 def inner(typing: Any, first: Any, second: Any) -> Any:
     """Re Σ a*·b, over the length of the first."""
+    return _sum_of_products(first, second, crossed=False)
 
+
+@intrinsic
+def crossed_inner(typing: Any, first: Any, second: Any) -> Any:
+    """Im Σ a*·b."""
+    return _sum_of_products(first, second, crossed=True)
+
+
+def _sum_of_products(first: Any, second: Any, crossed: bool) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         writer = VectorWriter(builder, 2 * FLOATS)
         (a, floats), (b, _) = (
@@ -33,10 +42,12 @@ def inner(typing: Any, first: Any, second: Any) -> Any:
 
         def add(offset: Any, mask: Any) -> None:
             x, y = (writer.load(writer.at(start, offset), mask) for start in (a, b))
+            y = writer.shuffle(y, y, (lane ^ 1 for lane in range(writer.lanes))) if crossed else y
             builder.store(writer.fma(x, y, builder.load(total)), total)
 
         writer.along(floats, add)
-        return writer.total(builder.load(total))
+        sums = builder.load(total)
+        return writer.total(builder.fmul(sums, writer.repeat(FLOAT(1), FLOAT(-1))) if crossed else sums)
 
     return (types.float32(first, second), build) if _are_contiguous(first, second) else None
 

@@ -1,6 +1,6 @@
 """The kernel: codewords into lanes, through the tree, and each list's best path out again."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import types
@@ -19,7 +19,7 @@ from rxchain.polar.lanes import (
     where,
     widen,
 )
-from rxchain.polar.plan import INDICES, PLAN, WORD, WORD_LEVEL, Plan
+from rxchain.polar.plan import WORD, WORD_LEVEL, Plan
 from rxchain.polar.quantise import quantise
 from rxchain.polar.survivors import DEAD, TAG_BITS
 from rxchain.polar.tree import inherit, search
@@ -40,9 +40,7 @@ class Decoded(NamedTuple):
     passed: Flags  # (count,)
 
 
-BITS, FLAGS = types.Array(types.uint8, 2, "C"), types.Array(types.boolean, 1, "C")
-DECODED = types.NamedTuple((BITS, BITS, FLAGS), Decoded)
-LLRS = types.Array(types.float32, 2, "C", readonly=True)
+_Llrs: TypeAlias = Annotated[Reals, types.Array(types.float32, 2, "C", readonly=True)]
 
 
 @inlined
@@ -153,8 +151,8 @@ def _vectors(chunks: int | np.int64, rows: int | np.int64, dtype: Any) -> Indice
     return memory[start : start + chunks * rows * LANES].reshape(chunks, rows, LANES)
 
 
-@linked(DECODED(LLRS, INDICES, BITS, types.int64, PLAN))
-def decode_batch(received: Reals, chosen: Indices, known: Bits, list_size: int, plan: Plan) -> Decoded:
+@linked
+def decode_batch(received: _Llrs, chosen: Indices, known: Bits, list_size: int, plan: Plan) -> Decoded:
     """`decode` for kernels, of the chosen rows of LLRs. It checks nothing."""
     count, length, width = len(chosen), received.shape[1], 1
     while width < list_size:

@@ -1,12 +1,12 @@
 """The walk through a code's tree, worked out once for each code and number of known bits."""
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from txsim._support.arrays import Flags, Indices
+from txsim._support.arrays import Flags, IndexRows, Indices
+from txsim._support.records import Record, record
 from txsim.crc import parity_matrix
 from txsim.polar import PolarCode
 
@@ -22,15 +22,13 @@ REPEAT = 4  # the node's bits after a FOLD
 FORK = 5  # a repetition node: each path tries all zeros and all ones
 
 
-class Plan(NamedTuple):
-    steps: Indices  # (steps, 4): the step, its level, and the rows of its own result and of its children's
+@record
+@dataclass
+class Plan(Record):
+    steps: IndexRows  # (steps, 4): the step, its level, and the rows of its own result and of its children's
     positions: Indices  # of the body's bits, then the CRC's
     checks: Indices  # what a one at each of those positions adds to the CRC's syndrome
     body_bits: int
-
-
-INDICES = types.Array(types.int64, 1, "C")
-PLAN = types.NamedTuple((INDICES.copy(ndim=2), INDICES, INDICES, types.int64), Plan)
 
 
 def result_row(level: int, is_right: bool) -> int:

@@ -9,19 +9,21 @@ import numpy as np
 import pytest
 from scipy.linalg import eigh, hadamard
 
-from rxchain.joint.covariance import inverse_covariance, refine_channels, unexplained_directions
-from rxchain.joint.decoding.verification import margins_of
+from rxchain.joint.covariance import Inverse, inverse_covariance, refine_channels, solve
+from rxchain.joint.decoding.verification import margin_of
 from rxchain.joint.detection.association import associate
 from rxchain.joint.detection.pairing import propose
 from rxchain.joint.model import SYMBOLS, SignalModel, signal_model
 from rxchain.joint.regression import Terms, add_pilots, fit_despread
-from rxchain.joint.state import Candidates
+from rxchain.joint.splitting import unexplained_directions
+from rxchain.joint.state import new_candidates
 from rxchain.linalg import intrinsics
 from rxchain.linalg.algebra import hermitian_inverse, power, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import ADD, product, subtract, times_into
+from rxchain.linalg.products import ADD, PLAIN, product, subtract, times_into
 from rxchain.tones import any_tone_like
 from txsim import Waveform
+from txsim._support.compiled import kernel
 from txsim.encoder import qpsk
 
 
@@ -115,7 +117,8 @@ def test_kernels_on_codewords(random, length):
     llrs = (signs + random.normal(size=signs.shape)).astype(np.float32)
     correlations = (llrs * signs).mean(axis=1) / np.sqrt((llrs**2).mean(axis=1))
     expected = -length / 2 * np.log(1 - correlations**2) - 9 * np.log(2)
-    np.testing.assert_allclose(margins_of(llrs, codewords, 9), expected, rtol=1e-4, atol=1e-3)
+    margins = list(map(kernel(lambda row, word: margin_of(row, word, 9)), llrs, codewords))
+    np.testing.assert_allclose(margins, expected, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("frequency", [0, 0.01, 0.25, 0.37, 0.5, -0.2])
@@ -161,7 +164,9 @@ def test_subtraction(random):
 
 def test_the_synchronous_model_agrees_with_the_general_one(random):
     waveform, combiners, data = Waveform(data_length=64), normal(random, 3, 5), normal(random, 64, 5)
-    users = Candidates.of_pilots(waveform, 5, np.zeros(3, int), np.zeros((3, 2), int), np.ones(3, np.float32))
+    users = new_candidates(
+        signal_model(waveform), 5, np.zeros(3, int), np.zeros((3, 2), int), np.ones(3, np.float32)
+    )
     users.codewords, weights = random.integers(2, size=(3, 128), dtype=np.uint8), random.random(3, np.float32)
     fast, plain = signal_model(waveform), SignalModel(waveform, SYMBOLS)
     np.testing.assert_allclose(
@@ -180,7 +185,8 @@ def test_the_inverse_covariance_and_a_refinement_against_their_formulas(random, 
     channels, variances = 0.3 * normal(random, users, 6), random.uniform(0.3, 1, users).astype(np.float32)
     covariance = model_covariance(channels, variances, 1.0)
     inverse = inverse_covariance(channels, variances, covariance.trace().real / 6, 0.1)
-    np.testing.assert_allclose(inverse, np.linalg.inv(covariance), atol=1e-5)
+    solved = solve(inverse, np.eye(6, dtype=np.complex64), PLAIN, 2.0)
+    np.testing.assert_allclose(solved, 2 * np.linalg.inv(covariance), atol=1e-5)
 
     samples = normal(random, 400, 6) + normal(random, 400, users) @ (
         channels + 0.1 * normal(random, users, 6)
@@ -209,7 +215,7 @@ def test_an_unexplained_direction_is_the_strongest_eigenvector(random, antennas)
     known, samples = model_covariance(channels[:2], np.ones(2), 1.0), normal(random, 500, antennas)
     samples += normal(random, 500, 3) @ channels
     measured, inverse = samples.conj().T @ samples / 500, np.linalg.inv(known).astype(np.complex64)
-    (found,) = unexplained_directions(inverse, measured, 500)
+    (found,) = unexplained_directions(Inverse(inverse, 0.0), measured, 500)
     expected = eigh(measured, known)[1][:, -1].conj()
     assert abs(np.vdot(found, expected)) == pytest.approx(np.vdot(expected, expected).real, rel=1e-3)
 
@@ -235,7 +241,7 @@ def test_association_finds_users_that_collide_in_some_stages(random, stages):
     pilots = (2 * pilot_matrix(rows, 64).T @ normal(random, 30, 64)).astype(np.complex64) + normal(
         random, 64 * stages, 64
     )
-    found, snrs = associate(pilots, stages, 1.0, np.ones(len(pilots), np.float32), 64)
+    found, snrs = associate(pilots, stages, 1.0, np.ones(len(pilots), np.float32), 64, 0.0, 0.0)
     assert set(map(tuple, found[snrs > 1])) == set(map(tuple, rows))
 
 

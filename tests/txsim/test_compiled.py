@@ -15,7 +15,7 @@ SOURCES = {
 from txsim._support.compiled import inlined
 
 @inlined
-def scale(x):
+def scale(x: int) -> int:
     return x * 10
 """,
     "machine": """
@@ -131,8 +131,8 @@ def test_kernels_run_when_numbas_private_classes_change(project: Path, change: s
 
 
 def test_a_linked_kernel_changes_without_its_callers(project: Path) -> None:
-    edit(project / "callee.py", "import inlined", "import linked\nfrom numba import int64")
-    edit(project / "callee.py", "@inlined", "@linked(int64(int64))")
+    edit(project / "callee.py", "import inlined", "import linked")
+    edit(project / "callee.py", "@inlined", "@linked")
     assert run(project)[0] == VALUES
     edit(project / "callee.py", "10", "30")
     assert run(project) == ([-2, 3, 60, 102, 61], [], "")

@@ -1,6 +1,6 @@
 """Names for the array types that the packages pass around."""
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +10,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Reals: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+
+# Kernels take bits and complex numbers to have two axes, and the rest one, unless they are named so.
+IndexRows: TypeAlias = Annotated[Indices, 2]
+RealRows: TypeAlias = Annotated[Reals, 2]

@@ -15,18 +15,32 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, wraps
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType, ModuleType, UnionType
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 from llvmlite.binding import add_symbol
+from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import is_jitted, lower_builtin, type_callable
+
+from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_TYPES = {
+    bool: types.boolean,
+    int: types.int64,
+    float: types.float64,
+    Flags: types.Array(types.boolean, 1, "C"),
+    Indices: types.Array(types.int64, 1, "C"),
+    Reals: types.Array(types.float32, 1, "C"),
+    Bits: types.Array(types.uint8, 2, "C"),
+    Complexes: types.Array(types.complex64, 2, "C"),
+}
+_LINKED: dict[str, "_Callee"] = {}
 _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 _NO_FOLDER = "Set NUMBA_CACHE_DIR to a writable folder."
 _OTHER_NUMBA = (
@@ -48,53 +62,80 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 
 
-def linked(signature: Any) -> Callable[[Function], Function]:
-    """A kernel of one signature, which other kernels call by its address.
+def linked(function: Function) -> Function:
+    """A kernel for the types in its annotations, which other kernels call by its address.
 
     numba compiles a kernel once more into each kernel that calls it, and for a large one that takes seconds.
     """
+    dispatcher: Any = kernel(function)
+    symbol = f"{function.__module__}.{function.__name__}"
+    *parameters, returned = map(numba_type, get_type_hints(function, include_extras=True).values())
+    signature = (returned or types.none)(*parameters)
 
-    def decorate(function: Function) -> Function:
-        dispatcher: Any = kernel(function)
-        symbol = f"{function.__module__}.{function.__name__}"
+    @cache
+    def load() -> Any:
+        try:
+            dispatcher.compile(signature)
+        except RuntimeError:
+            if not dispatcher.overloads:  # else another thread was first
+                raise
+        dispatcher.disable_compile()
+        compiled = dispatcher.overloads[signature.args]
+        add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+        # numba's choice among signatures takes a microsecond. Only arrays need it, to check their types.
+        return dispatcher if any(map(_holds_arrays, parameters)) else compiled.entry_point
 
-        @cache
-        def load() -> Any:
-            try:
-                dispatcher.compile(signature)
-            except RuntimeError:
-                if not dispatcher.overloads:  # else another thread was first
-                    raise
-            dispatcher.disable_compile()
-            compiled = dispatcher.overloads[signature.args]
-            add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
-            return dispatcher
+    @wraps(function)
+    def entry(*arguments: Any) -> Any:
+        return load()(*arguments)
 
-        @wraps(function)
-        def entry(*arguments: Any) -> Any:
-            return load()(*arguments)
+    def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        load()
+        kinds = signature.return_type, signature.args
+        callee = get_or_insert_function(builder.module, context.call_conv.get_function_type(*kinds), symbol)
+        status, result = context.call_conv.call_function(builder, callee, *kinds, values)
+        with builder.if_then(status.is_error, likely=False):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
 
-        def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            load()
-            kinds = signature.return_type, signature.args
-            callee = get_or_insert_function(
-                builder.module, context.call_conv.get_function_type(*kinds), symbol
-            )
-            status, result = context.call_conv.call_function(builder, callee, *kinds, values)
-            with builder.if_then(status.is_error, likely=False):
-                context.call_conv.return_status_propagate(builder, status)
-            return result
+    def typer(*_: Any) -> Any:
+        return signature
 
-        def typer(*_: Any) -> Any:
-            return signature
+    vars(typer)["pysig"] = inspect.signature(function)
+    type_callable(entry)(lambda _: typer)
+    lower_builtin(entry, *signature.args)(call)
+    vars(entry)["callee"] = _LINKED[symbol] = _Callee(symbol, str(signature), load)
+    return cast(Function, entry)
 
-        vars(typer)["pysig"] = inspect.signature(function)
-        type_callable(entry)(lambda _: typer)
-        lower_builtin(entry, *signature.args)(call)
-        vars(entry)["callee"] = _Callee(symbol, str(signature), load)
-        return cast(Function, entry)
 
-    return decorate
+def load_linked(package: str) -> None:
+    """Compile or load all the linked kernels of a package now, also those that few inputs reach."""
+    for symbol, callee in list(_LINKED.items()):
+        if symbol.startswith(f"{package}."):
+            callee.load()
+
+
+def _holds_arrays(kind: Any) -> bool:
+    return isinstance(kind, types.Array | types.BaseTuple | types.Optional)
+
+
+def numba_type(hint: Any) -> Any:
+    """What an annotation means in a kernel, or None if kernels have no such type.
+
+    Arrays are C-ordered and in single precision. `Annotated` gives another number of axes, or a numba type.
+    """
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        detail = arguments[1]
+        return numba_type(arguments[0]).copy(ndim=detail) if isinstance(detail, int) else detail
+    if origin in (Union, UnionType):
+        return types.Optional(kind) if isinstance(kind := numba_type(arguments[0]), types.Array) else None
+    if origin is tuple:
+        return types.BaseTuple.from_types(list(map(numba_type, arguments)))
+    if hasattr(hint, "_fields"):
+        fields = get_type_hints(hint, include_extras=True).values()
+        return types.BaseTuple.from_types(list(map(numba_type, fields)), hint)
+    return _TYPES.get(hint) or getattr(hint, "_numba_type_", None)
 
 
 @dataclass(frozen=True)
@@ -172,11 +213,11 @@ class _KernelCache:
 
     @cached_property
     def _stamp(self) -> str:
-        return _digest(numba.__version__, np.__version__, *self._uses)
+        return digest(numba.__version__, np.__version__, *self._uses)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._dispatcher.py_func
-        variant = _digest(sys.implementation.cache_tag, signature, codegen.magic_tuple())
+        variant = digest(sys.implementation.cache_tag, signature, codegen.magic_tuple())
         name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}.{variant}.nbc"
         return Path(self._store.locator.get_cache_path(), name)
 
@@ -202,7 +243,7 @@ def _say_compiling() -> None:
         )
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 

@@ -30,14 +30,18 @@ from rxchain.joint.constants import (
     OVERLOAD,
     SHORT_LIST,
     UNCERTAINTY,
+    UNREACHABLE,
 )
-from rxchain.joint.decoding.verification import margins_of
+from rxchain.joint.decoding.verification import margin_of
+from rxchain.joint.decoding.words import Code, decode_words
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
-from rxchain.linalg.algebra import hermitian_inverse, row_powers
-from rxchain.linalg.products import product
-from txsim._support.arrays import Complexes, Flags, Reals
+from rxchain.linalg.algebra import hermitian_inverse, total
+from rxchain.linalg.products import CONJUGATE_LEFT, HERMITIAN, PLAIN, subtract, times
+from rxchain.linalg.vectors import inner, mix
+from txsim._support.arrays import Bits, Complexes, Flags, RealRows, Reals
+from txsim._support.compiled import inlined, linked
 from txsim.encoder import pilot_bits
 
 
@@ -50,95 +54,153 @@ class _Directions(NamedTuple):
     own_shares: Reals  # that, less the most that C puts in any direction by chance
 
 
-def misfits(model: SignalModel, state: JointState) -> Flags:
-    """The accepted users whose words are to be refused."""
-    users, has_paths = state.accepted, state.samples is not None
-    is_hard = len(state.candidates) > len(users) or (
-        state.antennas <= FEW_ANTENNAS and len(users) < FEW and not state.easy
+@linked
+def is_suspect(model: SignalModel, state: JointState) -> bool:
+    """Whether anything in a slot gives cause for the test."""
+    count = len(state.accepted)
+    is_hard = len(state.candidates) > count or (
+        state.antennas <= FEW_ANTENNAS and count < FEW and not state.easy
     )
-    if not (len(users) and (state.misfit or has_paths or model.has_offsets or is_hard)):
-        return np.zeros(len(users), bool)
-    signals, channels, data = model.data_signals(users), users.channels, state.received[model.data_part]
-    cleaned = residual = data - product(signals, channels, transpose="left")
+    return count > 0 and (state.misfit or state.samples is not None or model.has_offsets or is_hard)
+
+
+def misfits(model: SignalModel, state: JointState, code: Code) -> Flags:
+    """The accepted users whose words are to be refused."""
+    users, data = state.accepted, state.received[model.data_part]
+    signals, channels = model.data_signals(users), users.channels
+    cleaned = residual = subtract(data, signals, channels, 1.0)[0]
     if state.samples is not None:
         # Further paths can absorb what a false word leaves, so the words are judged without them.
         data = model.to_parts(state.samples)[model.data_part]
         channels = fit(users.powers, terms_of(signals, data, state.noise_power)).channels
-        residual = data - product(signals, channels, transpose="left")
-    left = _directions(model, state, residual, channels)
+        residual = subtract(data, signals, channels, 1.0)[0]
+    left = _directions(state, model.symbol_spaced(residual), channels)
     unexplained = left.shares > MOST_UNEXPLAINED + UNCERTAINTY * left.totals
-    if has_paths and state.antennas >= FEW_ANTENNAS and unexplained.any():
+    if state.samples is not None and state.antennas >= FEW_ANTENNAS and unexplained.any():
         # The other users' paths are no fault of a word's, and many antennas can tell them apart.
-        cleaned_shares = _directions(model, state, cleaned, users.channels).shares
+        cleaned_shares = _directions(state, model.symbol_spaced(cleaned), users.channels).shares
         unexplained &= (left.own_shares > MOST_UNEXPLAINED) | (cleaned_shares > DOUBTFUL_SHARE)
+    noise = model.llrs(left.combiners, residual, users.groups, users.offsets)
+    if model.row_weights is None:
+        margins, leads = _leads(state, code, _with_words(noise, users.codewords), False)
+    else:
+        margins, leads = _leads_with_gap(model, state, code, noise)
+    return _refused(model, state, left, unexplained, margins, leads)
 
-    margins, leads = _leads(model, state, model.llrs(left.combiners, residual, users.groups, users.offsets))
-    doubtful = (
-        (left.shares > DOUBTFUL_SHARE) | (left.totals < 1 / DOUBTFUL_SINR) | (margins < DOUBTFUL_MARGIN)
-    )
-    damaged = has_paths or model.row_weights is not None
+
+@linked
+def _refused(
+    model: SignalModel, state: JointState, left: _Directions, unexplained: Flags, margins: Reals, leads: Reals
+) -> Flags:
+    """A word must explain its direction, lead its rival, and beat chance."""
+    users, damaged = state.accepted, state.samples is not None or state.row_weights is not None
+    refused, excused = _are_residue(users.channels), np.empty(len(users), np.bool_)
     # In an overloaded slot, undecoded users lie in every direction. A word with no rival is then excused.
     overloaded = not damaged and len(users) + len(state.candidates) >= OVERLOAD
-    excused = overloaded & (leads > DISTANT_RIVAL) & (left.own_shares < MOST_UNEXPLAINED)
-    refused = (unexplained & ~excused) | (leads < np.where(doubtful, CLOSE_RIVAL, BETTER_RIVAL))
-    # Fitting a channel to a word adds about a nat for each antenna to its margin.
-    refused |= margins < (LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN)
-    if len(state.candidates) > FAILED_SLOT * len(users):  # so many attempts give a few words by luck
-        refused |= users.margins < LEAST_MARGIN_IF_FAILED
-    if model.has_offsets and not state.last_checked:
-        # Each hypothesis is another chance for a false word, and a quick slot has had no last check.
-        refused |= (users.margins < DOUBTFUL_MARGIN) & (margins < LEAST_MARGIN_IF_UNCHECKED + state.antennas)
-    refused |= _are_residue(users.channels)
-    if (count := np.count_nonzero(refused)) >= BROKEN_SHARE * len(users):
+    for user, margin in enumerate(margins):
+        excused[user] = (
+            overloaded and leads[user] > DISTANT_RIVAL and left.own_shares[user] < MOST_UNEXPLAINED
+        )
+        doubtful = left.shares[user] > DOUBTFUL_SHARE or left.totals[user] < 1 / DOUBTFUL_SINR
+        refused[user] |= (
+            (unexplained[user] and not excused[user])
+            or leads[user] < (CLOSE_RIVAL if doubtful or margin < DOUBTFUL_MARGIN else BETTER_RIVAL)
+            or margin < _least_margin(model, state, users.margins[user], damaged)
+        )
+    count = total(refused)
+    if count >= BROKEN_SHARE * len(users):
         # The slot does not fit the model, so only words that leave no doubt are kept.
-        faint = (left.totals > 1 / DOUBTFUL_SINR) & (count > 1)
-        refused |= ((left.shares > DOUBTFUL_SHARE) | faint) & ~excused
+        for user in range(len(users)):
+            faint = left.totals[user] > 1 / DOUBTFUL_SINR and count > 1
+            refused[user] |= (left.shares[user] > DOUBTFUL_SHARE or faint) and not excused[user]
     return refused
 
 
-def _directions(
-    model: SignalModel, state: JointState, residual: Complexes, channels: Complexes
-) -> _Directions:
-    symbols, antennas = model.symbol_spaced(residual), state.antennas
-    dimensions = len(symbols) * (1 - state.leverage)
-    covariance = product(symbols, symbols, transpose="left", conjugate="left", scale=1 / dimensions)
+@inlined
+def _least_margin(model: SignalModel, state: JointState, accepted_with: float, damaged: bool) -> float:
+    """What a word needs now. Fitting a channel to it has added about a nat for each antenna."""
+    # So many attempts give a few words by luck.
+    if accepted_with < LEAST_MARGIN_IF_FAILED and len(state.candidates) > FAILED_SLOT * len(state.accepted):
+        return UNREACHABLE
+    # Each hypothesis is another chance for a false word, and a quick slot has had no last check.
+    if accepted_with < DOUBTFUL_MARGIN and model.has_offsets and not state.last_checked:
+        return LEAST_MARGIN_IF_UNCHECKED + state.antennas
+    return LEAST_MARGIN_IF_DAMAGED + state.antennas if damaged else LEAST_MARGIN
+
+
+@linked
+def _directions(state: JointState, residual: Complexes, channels: Complexes) -> _Directions:
+    (count, antennas), dimensions = channels.shape, len(residual) * (1 - state.leverage)
+    covariance = times(residual.T, residual, CONJUGATE_LEFT | HERMITIAN, 1 / dimensions)
     loading = state.least_noise_power + state.noise_power * antennas / dimensions  # for slots that are short
-    inverse = hermitian_inverse(covariance, loading)
-    combiners, powers = product(channels, inverse), row_powers(channels) * antennas + 1e-30
-    totals = 1 / (np.vecdot(channels, combiners).real + 1e-30)
-    floor = antennas / float(inverse.trace().real)  # in a direction that is nobody's
-    spread = (max(float(np.vdot(inverse, inverse).real) * floor**2 / antennas - 1, 0) / antennas) ** 0.5
-    shares = totals - min(floor, state.noise_power + loading) / powers
-    return _Directions(
-        combiners * totals[:, None], totals, shares, totals - floor * (1 + 3 * spread) / powers
+    inverse, trace = hermitian_inverse(covariance, loading), 0.0
+    for antenna in range(antennas):
+        trace += inverse[antenna, antenna].real
+    floor = antennas / trace  # in a direction that is nobody's
+    combiners = times(channels, inverse, PLAIN, 1.0)
+    spread = np.sqrt(max(mix(inverse, floor, inverse, 0, inverse) / antennas - 1, 0) / antennas)
+    totals, shares, own_shares = (
+        np.empty(count, np.float32),
+        np.empty(count, np.float32),
+        np.empty(count, np.float32),
     )
+    for user in range(count):
+        power = inner(channels[user], channels[user]) + 1e-30
+        totals[user] = 1 / (inner(channels[user], combiners[user]) + 1e-30)
+        shares[user] = totals[user] - min(floor, state.noise_power + loading) / power
+        own_shares[user] = totals[user] - floor * (1 + 3 * spread) / power
+        mix(combiners[user], totals[user], combiners[user], 0, combiners[user])
+    return _Directions(combiners, totals, shares, own_shares)
 
 
-def _leads(model: SignalModel, state: JointState, noise: Reals) -> tuple[Reals, Reals]:
-    """Each word's margin in this noise (K, N), and its lead over the word that is decoded with no list."""
-    waveform, users, known = model.waveform, state.accepted, None
-    own = np.where(users.codewords, np.float32(-(0.5**0.5)), np.float32(0.5**0.5))
-    ambiguous = np.zeros(len(users), bool)
-    if model.row_weights is not None:
-        # What a gap has left may fit many words equally well, even with no noise.
-        own = model.demodulate(model.data_signals(users), users.groups, users.offsets)
-        own[np.abs(own) < 0.1] = 0
-        known = pilot_bits(waveform, users.rows) if waveform.encode_pilot_bits else None
-        ambiguous = (polar.decode(waveform.code, own, SHORT_LIST, known).codewords != users.codewords).any(
-            axis=1
+@linked
+def _with_words(noise: RealRows, codewords: Bits) -> RealRows:
+    """In place."""
+    level = np.float32(0.5**0.5)
+    for user in range(len(noise)):
+        for bit in range(noise.shape[1]):
+            noise[user, bit] += -level if codewords[user, bit] else level
+    return noise
+
+
+@linked
+def _leads(state: JointState, code: Code, llrs: RealRows, pilots_known: bool) -> tuple[Reals, Reals]:
+    """Each word's margin in its LLRs, and its lead over the word that is decoded with no list."""
+    users, counted = state.accepted, state.decodes
+    rivals = decode_words(state, code, llrs, users.rows, np.arange(len(llrs)), 1, pilots_known).codewords
+    margins, leads = np.empty(len(llrs), np.float32), np.empty(len(llrs), np.float32)
+    for user in range(len(llrs)):
+        own, rival, differences = users.codewords[user], rivals[user], np.uint8(0)
+        for bit in range(len(own)):
+            differences |= own[bit] ^ rival[bit]
+        margins[user] = margin_of(llrs[user], own, code.free_bits)
+        leads[user] = (
+            margins[user] - margin_of(llrs[user], rival, code.free_bits) if differences else UNREACHABLE
         )
-    llrs, free_bits = own + noise, waveform.payload_bits - waveform.pilot_bits
-    rivals = polar.decode(waveform.code, llrs, 1, known).codewords
-    margins = margins_of(llrs, users.codewords, free_bits)
-    leads = np.where(
-        (rivals == users.codewords).all(axis=1), np.inf, margins - margins_of(llrs, rivals, free_bits)
-    )
-    return margins, np.where(ambiguous, -np.inf, leads)
+    state.decodes = counted  # a result must not change the state
+    return margins, leads
 
 
+def _leads_with_gap(model: SignalModel, state: JointState, code: Code, noise: Reals) -> tuple[Reals, Reals]:
+    """What a gap has left may fit many words equally well, even with no noise."""
+    waveform, users = model.waveform, state.accepted
+    own = model.demodulate(model.data_signals(users), users.groups, users.offsets)
+    own[np.abs(own) < 0.1] = 0
+    known = pilot_bits(waveform, users.rows) if waveform.encode_pilot_bits else None
+    rivals = polar.decode(waveform.code, own, SHORT_LIST, known).codewords
+    margins, leads = _leads(state, code, own + noise, True)
+    leads[(rivals != users.codewords).any(axis=1)] = -UNREACHABLE
+    return margins, leads
+
+
+@linked
 def _are_residue(channels: Complexes) -> Flags:
-    powers = row_powers(channels) * channels.shape[1]
-    if powers.max() < DEEPEST_CANCELLATION * powers.min():
-        return np.zeros(len(channels), bool)
-    overlaps = np.abs(product(channels, channels, transpose="right", conjugate="left")).max(axis=1)
-    return overlaps > DEEPEST_CANCELLATION**0.5 * powers
+    residue, powers = np.zeros(len(channels), np.bool_), np.empty(len(channels), np.float32)
+    for user in range(len(channels)):
+        powers[user] = inner(channels[user], channels[user])
+    for user, power in enumerate(powers):
+        for other in range(len(channels)):
+            if powers[other] > DEEPEST_CANCELLATION * power:
+                overlap = times(channels[user : user + 1], channels[other : other + 1].T, CONJUGATE_LEFT, 1.0)
+                residue[user] |= abs(overlap[0, 0]) > DEEPEST_CANCELLATION**0.5 * power
+    return residue

@@ -8,7 +8,7 @@ import numpy as np
 
 from rxchain.joint.constants import UNREACHABLE
 from txsim._support.arrays import Bits, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.compiled import inlined
 
 
 @inlined
@@ -35,15 +35,6 @@ def soft_weight(margin: float, free_bits: int, length: int) -> float:
     """
     by_chance = 1 - 2 ** (-2 * free_bits / length)
     return float(min(max(0.05 + 1.9 * by_chance + 0.03 * margin, 0.2), 0.97))
-
-
-@kernel
-def margins_of(llrs: Reals, codewords: Bits, free_bits: int) -> Reals:
-    """`margin_of` each of K codewords."""
-    margins = np.empty(len(llrs), np.float32)
-    for word in range(len(llrs)):
-        margins[word] = margin_of(llrs[word], codewords[word], free_bits)
-    return margins
 
 
 @inlined

@@ -5,7 +5,6 @@ graph on the rows. The search adds the likeliest edges, lets Gaussian belief pro
 among its edges, drops the edges that no longer explain anything, and repeats on what is left unexplained.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ import numpy as np
 from rxchain.joint.detection.pairing import Proposals, active_ratio, propose, score
 from rxchain.linalg.intrinsics import FLOATS
 from rxchain.linalg.vectors import inner, mix
-from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import inlined, kernel
+from txsim._support.arrays import Complexes, IndexRows, Indices, Reals
+from txsim._support.compiled import inlined, kernel, linked
 
 # Two crowded rows are often alike by chance, so the plainest pairs are taken first.
 _LEAST_LIKENESS_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
@@ -24,9 +23,7 @@ _MOST_USERS_IN_A_ROW = 4  # on average
 
 
 class _Graph(NamedTuple):
-    residuals: (
-        Reals  # (J·n_p, 2M), in whole vectors: each row, less what its edges explain, in units of noise
-    )
+    residuals: Reals  # (J·n_p, 2M), in whole vectors: what each row's edges leave, in units of noise
     energies: Reals  # (J·n_p,): of the residuals
     expected: Reals  # (J·n_p,): the energy that noise and the edges' uncertainty account for
     changed_by: Indices  # (J·n_p,): the last edge to change each row
@@ -36,15 +33,16 @@ class _Graph(NamedTuple):
     variances: Reals  # (edges, J)
 
 
+@linked
 def associate(
     pilots: Complexes,
     stages: int,
     noise_power: float,
     row_noise: Reals,
     dimensions: float,
-    least_snr: float = 0.0,
-    relaxation: float = 0.0,
-) -> tuple[Indices, Reals]:
+    least_snr: float,
+    relaxation: float,
+) -> tuple[IndexRows, Reals]:
     """Users' rows (K, J) and their SNRs (K,) in a row, if above the least, from despread pilots (J·n_p, M).
 
     The noise of each row is `noise_power` times `row_noise`. It fills `dimensions` of the M, if coloured.
@@ -52,27 +50,9 @@ def associate(
     """
     pilot_length, antennas = len(pilots) // stages, pilots.shape[1]
     capacity = min(_MOST_USERS_IN_A_ROW * pilot_length, pilot_length**stages)
-    threshold = max(stages * math.log(pilot_length) - _LENIENCE - relaxation * _RELAXED_LENIENCE, 1.5)
+    threshold = max(stages * np.log(pilot_length) - _LENIENCE - relaxation * _RELAXED_LENIENCE, 1.5)
     scale = (antennas * noise_power) ** -0.5
-    parts = pilots.view(np.float32)
-    return _search(
-        parts, scale, row_noise, float(dimensions), stages, capacity, threshold, least_snr, relaxation
-    )
-
-
-@kernel
-def _search(
-    pilots: Reals,
-    scale: float,
-    row_noise: Reals,
-    dimensions: float,
-    stages: int,
-    capacity: int,
-    threshold: float,
-    least_snr: float,
-    relaxation: float,
-) -> tuple[Indices, Reals]:
-    count, width = len(pilots), -(-pilots.shape[1] // FLOATS) * FLOATS
+    parts, count, width = pilots.view(np.float32), len(pilots), -(-2 * antennas // FLOATS) * FLOATS
     graph = _Graph(
         np.empty((count, width), np.float32),
         np.empty(count, np.float32),
@@ -92,12 +72,12 @@ def _search(
     mix(graph.expected, 1, row_noise, 0, row_noise)
     least_energy = active_ratio(dimensions, relaxation)
     for row in range(count):
-        energies[row] = inner(pilots[row], pilots[row]) * scale * scale
+        energies[row] = inner(parts[row], parts[row]) * scale * scale
         # Only an active row is looked at again, and rounding must not leave one out.
         if energies[row] > 0.999 * least_energy * row_noise[row]:
-            for part in range(pilots.shape[1], width):
+            for part in range(2 * antennas, width):
                 residuals[row, part] = 0
-            mix(residuals[row, : pilots.shape[1]], scale, pilots[row], 0, pilots[row])
+            mix(residuals[row, : 2 * antennas], scale, parts[row], 0, parts[row])
     edges = proposed_at = np.int64(0)
     proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
     for least_likeness in _LEAST_LIKENESS_BY_PASS:
@@ -113,7 +93,7 @@ def _search(
         if graph.rows[edge, 0] >= 0 and graph.powers[edge] > least_snr:
             graph.powers[alive] = graph.powers[edge]
             for stage in range(stages):
-                graph.rows[alive, stage] = graph.rows[edge, stage] % (count // stages)
+                graph.rows[alive, stage] = graph.rows[edge, stage] % pilot_length
             alive += 1
     return graph.rows[:alive], graph.powers[:alive]
 

@@ -1,76 +1,75 @@
 """The detector: candidates from the pilots that the accepted users leave."""
 
-from functools import partial
-
 import numpy as np
 
-from rxchain.joint.cancellation import data_residual
+from rxchain.joint.cancellation.canceller import data_residual
 from rxchain.joint.constants import FINDS_FEW, MANY, MISSES_SOME, RELAXATION_WHILE_EMPTY
 from rxchain.joint.covariance import effective_dimensions
 from rxchain.joint.decoding import schedule
 from rxchain.joint.detection import grid
 from rxchain.joint.detection.association import associate
-from rxchain.joint.detection.noise import noise_floor
+from rxchain.joint.detection.noise import noise_floor, quiet_rows
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import add_pilots
-from rxchain.joint.state import Candidates, JointState
+from rxchain.joint.state import Candidates, JointState, new_candidates
 from rxchain.layout import deinterleave, descramble
-from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.algebra import indices, row_powers
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import product
-from txsim._support.arrays import Complexes, Indices, Reals
-from txsim._support.compiled import kernel
+from txsim._support.arrays import Complexes, IndexRows, Indices, Reals
+from txsim._support.compiled import inlined, linked
 
 
 def detect(model: SignalModel, state: JointState) -> None:
     """Search the residual anew. A candidate that is found again keeps what is known of it."""
-    if model.has_offsets:
+    if model.orthogonal:
+        _detect_despread(model, state)
+    elif model.has_offsets:
         grid.detect(model, state)
+    # Groups disturb each other's pilots, so the candidates' estimates make a second search worthwhile.
+    elif not state.searched or state.stalls <= 1:
+        _detect_groups(model, state)
+
+
+@linked
+def _detect_despread(model: SignalModel, state: JointState) -> None:
+    if state.searched or (not state.stalls and len(state.candidates) > MANY):
         return
-    if not _is_worth_searching(model, state):
-        return
-    state.searched = True
-    waveform, earlier = model.waveform, state.candidates
-    searches = [_search(model, state, pilots) for pilots in _pilots_by_group(model, state)]
-    rows, powers = searches[0]
-    groups = np.zeros(len(rows), np.int64)
-    if model.interleaved:
-        rows, powers = (np.concatenate(column) for column in zip(*searches, strict=True))
-        groups = np.repeat(np.arange(waveform.groups), [len(found) for found, _ in searches])
-    if len(earlier.rows):
-        kept, new = _match(earlier.groups, earlier.rows, earlier.weights, groups, rows)
-        state.candidates = earlier if len(kept) == len(earlier.rows) else earlier[kept]
-        groups, rows, powers = groups.take(new), rows.take(new, 0), powers.take(new)
-    if len(rows):
-        state.candidates += Candidates.of_pilots(waveform, state.antennas, groups, rows, powers)
+    rows, powers = _search(model, state, state.pilots, state.noise_power, state.antennas)
+    _renew(state, new_candidates(model, state.antennas, np.zeros(len(rows), np.int64), rows, powers))
 
 
-def _is_worth_searching(model: SignalModel, state: JointState) -> bool:
-    if not model.orthogonal:
-        # Groups disturb each other's pilots, so the candidates' estimates make a second search worthwhile.
-        return not state.searched or state.stalls <= 1
-    return not state.searched and (state.stalls > 0 or len(state.candidates.rows) <= MANY)
+def _detect_groups(model: SignalModel, state: JointState) -> None:
+    dimensions, searches = max(1, round(effective_dimensions(data_residual(model, state)))), []
+    for pilots in _pilots_by_group(model, state):
+        noise_power = noise_floor(pilots, state.row_noise, *quiet_rows(dimensions))
+        searches.append(_search(model, state, pilots, max(noise_power, state.least_noise_power), dimensions))
+    rows, powers = (np.concatenate(column) for column in zip(*searches, strict=True))
+    groups = np.repeat(np.arange(len(searches)), [len(found) for found, _ in searches])
+    _renew(state, new_candidates(model, state.antennas, groups, rows, powers))
 
 
-@kernel
-def _match(
-    earlier_groups: Indices, earlier_rows: Indices, weights: Reals, groups: Indices, rows: Indices
-) -> tuple[Indices, Indices]:
-    """The earlier candidates that were found again or have passed their CRC, and the finds that are new."""
-    kept, new = np.empty(len(weights), np.int64), np.empty(len(rows), np.int64)
-    known, keeping, adding = np.zeros(len(rows), np.bool_), 0, 0
-    for user in range(len(weights)):
-        again = weights[user] == 1
-        for found in range(len(rows)):
-            if rows[found, 0] == earlier_rows[user, 0]:
-                same = groups[found] == earlier_groups[user]
-                for stage in range(1, rows.shape[1]):
-                    same &= rows[found, stage] == earlier_rows[user, stage]
-                again, known[found] = again or same, known[found] or same
-        kept[keeping], keeping = user, keeping + again
-    for found in range(len(rows)):
-        new[adding], adding = found, adding + (not known[found])
-    return kept[:keeping], new[:adding]
+@linked
+def _renew(state: JointState, found: Candidates) -> None:
+    """Keep the candidates that were found again or have passed their CRC, and add the finds that are new."""
+    earlier, state.searched = state.candidates, True
+    kept, new = np.empty(len(earlier), np.bool_), np.empty(len(found), np.bool_)
+    new.fill(True)
+    earlier_rows, rows = earlier.rows, found.rows
+    for user in range(len(kept)):
+        kept[user] = earlier.weights[user] == 1
+        for find in range(len(new)):
+            if rows[find, 0] == earlier_rows[user, 0] and _are_same(earlier, user, found, find):
+                kept[user], new[find] = True, False
+    state.candidates = earlier[indices(kept)] + found[indices(new)] if len(earlier) else found
+
+
+@inlined
+def _are_same(users: Candidates, user: int, others: Candidates, other: int) -> bool:
+    same: bool = users.groups[user] == others.groups[other]
+    for stage in range(users.rows.shape[1]):
+        same &= users.rows[user, stage] == others.rows[other, stage]
+    return same
 
 
 def likeliest_rows(model: SignalModel, state: JointState, users: Candidates) -> Indices:
@@ -86,31 +85,39 @@ def likeliest_rows(model: SignalModel, state: JointState, users: Candidates) -> 
     return np.reshape(likeness, (*users.rows.shape, -1)).argmax(axis=2)
 
 
-def _search(model: SignalModel, state: JointState, pilots: Complexes) -> tuple[Indices, Reals]:
+@linked
+def _search(
+    model: SignalModel, state: JointState, pilots: Complexes, noise_power: float, dimensions: int
+) -> tuple[IndexRows, Reals]:
     """Rows and powers of one group's users, but for those too weak to decode even on their own."""
-    waveform, noise_power, dimensions = model.waveform, state.noise_power, pilots.shape[1]
-    if model.interleaved:
-        dimensions = max(1, round(effective_dimensions(data_residual(model, state))))
-        noise_power = noise_floor(pilots, state.row_noise, state.least_noise_power, dimensions)
     unit = noise_power / model.pilot_amplitude**2  # the power that gives an SNR of 1 in a row
     # At an SNR s the pilots give the share J·s / (1 + J·s) of a channel, and that share has to be enough.
-    enough = schedule.least_power(waveform, state) / unit if model.orthogonal else 0.0
-    least = enough / 2 + (enough**2 / 4 + enough / waveform.pilot_stages) ** 0.5
-    search = partial(
-        associate, pilots, waveform.pilot_stages, noise_power, state.row_noise, dimensions, least
+    enough, stages = (
+        schedule.least_power(model, state) / unit if model.orthogonal else 0.0,
+        model.pilot_stages,
     )
-    rows, snrs = search()
+    least = enough / 2 + np.sqrt(enough**2 / 4 + enough / stages)
+    rows, snrs = associate(pilots, stages, noise_power, state.row_noise, dimensions, least, 0.0)
     # With little energy in its pilots, a waveform can carry users that the usual search does not find.
-    relaxation = min(FINDS_FEW - least * dimensions**0.5, 1.0) * state.effort
+    relaxation = min(FINDS_FEW - least * np.sqrt(dimensions), 1.0) * state.effort
     may_hide_users = model.orthogonal and relaxation > 0
-    if may_hide_users and _are_weak(np.append(snrs, state.accepted.powers / unit), dimensions):
-        rows, snrs = search(relaxation if len(state.accepted) else relaxation * RELAXATION_WHILE_EMPTY)
-    return rows, snrs * unit
+    if may_hide_users and _are_weak(snrs, state.accepted.powers, unit, MISSES_SOME / np.sqrt(dimensions)):
+        relaxation *= 1 if len(state.accepted) else RELAXATION_WHILE_EMPTY
+        rows, snrs = associate(pilots, stages, noise_power, state.row_noise, dimensions, least, relaxation)
+    for user in range(len(snrs)):
+        snrs[user] *= unit
+    return rows, snrs
 
 
-def _are_weak(snrs: Reals, dimensions: int) -> bool:
-    """Whether the users found so far, with these SNRs in a row, suggest that some were missed."""
-    return not len(snrs) or bool(np.sort(snrs)[len(snrs) // 4] * dimensions**0.5 < MISSES_SOME)
+@inlined
+def _are_weak(snrs: Reals, powers: Reals, unit: float, least_snr: float) -> bool:
+    """Whether over a quarter of the users found so far are so weak that others were probably missed."""
+    weak = 0
+    for snr in snrs:
+        weak += snr < least_snr
+    for power in powers:
+        weak += power < least_snr * unit
+    return weak > (len(snrs) + len(powers)) // 4 or not len(snrs) + len(powers)
 
 
 def _pilots_by_group(model: SignalModel, state: JointState) -> list[Complexes]:

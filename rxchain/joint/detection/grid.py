@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rxchain.joint.cancellation import data_residual
+from rxchain.joint.cancellation.canceller import data_residual
 from rxchain.joint.constants import (
     CARRIER_STEPS,
     COLOURED,
@@ -26,7 +26,7 @@ from rxchain.joint.detection.noise import least_snr
 from rxchain.joint.detection.peaks import Pilots, best_in_each_direction, pair_rows
 from rxchain.joint.model import CARRIER, TIMING, SignalModel, pilot_amplitude
 from rxchain.joint.regression import Fit, fit, terms_of
-from rxchain.joint.state import Candidates, JointState
+from rxchain.joint.state import Candidates, JointState, new_candidates
 from rxchain.layout import send_times
 from rxchain.linalg.algebra import power, row_powers
 from rxchain.linalg.hadamard import despread
@@ -123,7 +123,7 @@ def detect(model: SignalModel, state: JointState) -> None:
     users = state.candidates
     if len(best):
         powers = (peaks.snrs[best] * noise_power / pilot_amplitude(waveform) ** 2).astype(np.float32)
-        new = Candidates.of_pilots(waveform, state.antennas, peaks.groups[best], peaks.rows[best], powers)
+        new = new_candidates(model, state.antennas, peaks.groups[best], peaks.rows[best], powers)
         new.offsets = peaks.offsets[best].astype(np.float32)
         signals = np.concatenate([signals, model.signals(new, new.weights, model.pilot_span)])
         users += new
@@ -144,7 +144,7 @@ def detect(model: SignalModel, state: JointState) -> None:
         state.noise_power = max(state.noise_power * min(max(left, 0.02), 1), state.least_noise_power)
     # The channel of a candidate with a tentative decision is known better than its pilots tell.
     users.channels = np.where(users.weights[:, None] > 0, users.channels, channels)
-    strong = row_powers(channels) > schedule.least_power(waveform, state)
+    strong = row_powers(channels) > schedule.least_power(model, state)
     state.candidates = users[kept & strong | (users.weights == 1)]
 
 

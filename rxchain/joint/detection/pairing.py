@@ -6,11 +6,10 @@ All here is real: a row is its 2·M real and imaginary parts, scaled so that noi
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from rxchain.linalg.products import CONJUGATE_RIGHT, REALS, ROUGH, times
+from rxchain.linalg.products import CONJUGATE_RIGHT, ROUGH, times
 from rxchain.linalg.vectors import mix
-from txsim._support.arrays import Indices, Reals
+from txsim._support.arrays import IndexRows, Indices, RealRows, Reals
 from txsim._support.compiled import inlined, kernel, linked
 
 _ACTIVE = 1.2  # standard deviations above noise, for a row to be anyone's partner
@@ -21,7 +20,7 @@ _RELAXED_ACTIVE, _RELAXED_SEED = -0.3, 0.75  # the same, at the most threshold r
 class Proposals(NamedTuple):
     """Sets of rows, one from each stage, as `score` rates them."""
 
-    rows: Indices  # (proposals, J)
+    rows: IndexRows  # (proposals, J)
     scores: Reals
     likenesses: Reals
     powers: Reals
@@ -73,12 +72,9 @@ def active_ratio(dimensions: float, relaxation: float) -> float:
     return float(1 + (_ACTIVE + relaxation * (_RELAXED_ACTIVE - _ACTIVE)) / np.sqrt(dimensions))
 
 
-_PROPOSALS = types.NamedTuple((types.Array(types.int64, 2, "C"), *[REALS] * 3), Proposals)
-
-
-@linked(_PROPOSALS(REALS.copy(ndim=2), REALS, REALS, types.int64, types.float64, types.float64))
+@linked
 def propose(
-    residuals: Reals, energies: Reals, expected: Reals, stages: int, dimensions: float, relaxation: float
+    residuals: RealRows, energies: Reals, expected: Reals, stages: int, dimensions: float, relaxation: float
 ) -> Proposals:
     """For each row (J·n_p, 2M) with more energy than expected, its likeliest partners in the other stages.
 

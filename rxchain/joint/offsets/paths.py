@@ -16,9 +16,10 @@ from rxchain.joint.detection import grid
 from rxchain.joint.detection.noise import least_snr
 from rxchain.joint.model import CARRIER, SYMBOLS, TIMING, SignalModel
 from rxchain.joint.state import JointState, UserTable
-from rxchain.linalg.algebra import hermitian_inverse, row_powers
+from rxchain.linalg.algebra import hermitian_inverse, row_powers, total
 from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
+from txsim._support.compiled import linked
 from txsim.waveform import Waveform
 from txsim.window import OffsetRange
 
@@ -30,9 +31,20 @@ _PATHS_AT_ONCE = 8  # for one user
 _SYMBOLS_OFF_THEIR_PEAKS = replace(SYMBOLS, offsets=OffsetRange(timing=max(PATH_DELAYS)))
 
 
-def strong_users(waveform: Waveform, state: JointState) -> Flags:
+@linked
+def has_new_strong_users(model: SignalModel, state: JointState) -> bool:
+    """Whether candidates may be the residue of users whose further paths have not been sought."""
+    return len(state.candidates) > 0 and total(strong_users(model, state)) > state.paths_sought
+
+
+@linked
+def strong_users(model: SignalModel, state: JointState) -> Flags:
     """Those of the accepted whose residue could matter."""
-    return state.accepted.powers > schedule.least_power(waveform, state) / RESIDUE_LEVEL
+    powers, least = state.accepted.powers, schedule.least_power(model, state) / RESIDUE_LEVEL
+    strong = np.empty(len(powers), np.bool_)
+    for user in range(len(powers)):
+        strong[user] = powers[user] > least or (state.misfit and model.has_offsets)
+    return strong
 
 
 def without_further_paths(
@@ -105,10 +117,18 @@ def _shifts(waveform: Waveform) -> Reals:
 
 def gap_weights(samples: Complexes) -> Reals | None:
     """Weights that leave out the runs of zeros which stand for lost samples, if there are any."""
-    if np.count_nonzero(samples[:, 0]) > len(samples) - _SHORTEST_GAP:
+    if _zeros_at_first_antenna(samples) < _SHORTEST_GAP:
         return None
     lost = binary_opening(~samples.any(axis=1), np.ones(_SHORTEST_GAP))
     return np.where(lost, LEAST_ROW_WEIGHT, np.float32(1)) if lost.any() and not lost.all() else None
+
+
+@linked
+def _zeros_at_first_antenna(samples: Complexes) -> int:
+    count = 0
+    for row in range(len(samples)):
+        count += samples[row, 0] == 0
+    return count
 
 
 def row_weights(model: SignalModel, residual: Complexes) -> Reals | None:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rxchain import JointReceiver, PaperReceiver
-from rxchain.joint.detection.noise import noise_floor
+from rxchain.joint.detection.noise import noise_floor, quiet_rows
 from txsim import (
     PRESETS,
     Channel,
@@ -129,7 +129,7 @@ def test_the_noise_floor_ignores_users_and_a_notch(antennas, occupied):
     pilots = 2 * complex_normal(random, (512, antennas))
     pilots[random.random(512) < occupied] *= 2.5
     pilots[:4] *= 0.05
-    assert noise_floor(pilots, np.ones(512, np.float32), 0.0) == pytest.approx(4, rel=0.08)
+    assert noise_floor(pilots, np.ones(512, np.float32), *quiet_rows(antennas)) == pytest.approx(4, rel=0.08)
 
 
 @settings(max_examples=40)
