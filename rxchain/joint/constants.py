@@ -32,6 +32,8 @@ MOST_CARRIERS = 6  # to each side
 
 # Estimation and combining
 LEAST_FLOOR = 0.03  # of the total power: estimated channels cannot place deeper nulls
+ROUGH_FIT_FROM = 48  # users, whose fit is quicker by rounded products;
+ROUGH_FIT_BELOW = 30.0  # their power over the noise's, up to which its errors stay far under the noise
 REFINING_STEPS = 2
 CROWD = 50  # candidates; if they also outnumber the antennas, the covariance says little of each
 LOW_RANK = 0.7  # of the antennas: with fewer candidates, their covariance is inverted without forming it

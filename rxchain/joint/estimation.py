@@ -36,7 +36,7 @@ def _estimate_despread(model: SignalModel, state: JointState) -> None:
         users.weights[:known],
     )
     signals, refines = weighted_qpsk(codewords, weights), _covariance_helps(model, state)
-    terms = _data_terms(state, data, signals, symbol_gram(codewords, weights), 1.0)
+    terms = _data_terms(state, data, signals, symbol_gram(codewords, weights, True), 1.0)
     result = fit_despread(
         users.rows,
         users.powers,

@@ -200,7 +200,7 @@ class OrthogonalModel(SignalModel):
         return weighted_qpsk(users.codewords, ones(len(users.groups)) if weights is None else weights)
 
     def data_gram(self, signals: Complexes, codewords: Bits, weights: Reals) -> Complexes:
-        return symbol_gram(codewords, weights)
+        return symbol_gram(codewords, weights, True)
 
     def llrs(self, combiners: Complexes, data: Complexes, groups: Indices, offsets: Reals) -> Reals:
         return combined_bits(combiners, data)

@@ -2,31 +2,47 @@
 
 import numpy as np
 
+from rxchain.joint.cancellation.acceptance import reopen
+from rxchain.joint.cancellation.despread import refit_if_leaky
 from rxchain.joint.constants import (
     FEW,
     MOST_GIVEN_UP,
     MOST_IDLE_ROUNDS,
+    MOST_ROUNDS,
     NEEDS_LAST_CHECK_BELOW,
     PROGRESS,
     ROUNDS_OF_AN_EASY_SLOT,
 )
+from rxchain.joint.decoding.recheck import still_doubtful
+from rxchain.joint.decoding.words import Code
 from rxchain.joint.model import SignalModel
 from rxchain.joint.state import JointState
 from rxchain.linalg.algebra import total
 from rxchain.tones import any_tone_like
 from txsim._support.arrays import Flags
-from txsim._support.compiled import linked
+from txsim._support.compiled import inlined, linked
+
+GO_ON, GIVE_UP, SEEK_TONES = range(3)
 
 
 @linked
-def should_give_up(model: SignalModel, state: JointState) -> bool:
-    """Under overload: time is up, or so few candidates are left that they are not worth another round."""
+def review_round(model: SignalModel, state: JointState) -> int:
+    """Count a round that has been decoded, and say what comes next."""
+    state.rounds += 1
+    if (state.out_of_time or _is_good_enough(model, state)) and not has_tone_word(state):
+        return GIVE_UP
+    return SEEK_TONES if _suspects_tone(model, state) else GO_ON
+
+
+@inlined
+def _is_good_enough(model: SignalModel, state: JointState) -> bool:
+    """Under overload: so few candidates are left that they are not worth cancelling the rest for."""
+    # The first search over offsets misses several users, who are not among the candidates yet.
+    if model.has_offsets and state.rounds == 1:
+        return False
     users = state.candidates
     left = len(users) - total(users.verified)
-    is_good_enough = left < (1 - state.effort) * MOST_GIVEN_UP * (len(state.accepted) + len(users))
-    # The first search over offsets misses several users, who are not among the candidates yet.
-    is_good_enough &= not (model.has_offsets and state.rounds == 1)
-    return (state.out_of_time or is_good_enough) and not has_tone_word(state)
+    return left < (1 - state.effort) * MOST_GIVEN_UP * (len(state.accepted) + len(users))
 
 
 @linked
@@ -36,7 +52,7 @@ def has_tone_word(state: JointState) -> bool:
 
 
 @linked
-def suspects_tone(model: SignalModel, state: JointState) -> bool:
+def _suspects_tone(model: SignalModel, state: JointState) -> bool:
     """Once for each slot. A tone too weak for the first test passes for a user, or stalls the decoder."""
     users = state.candidates
     if state.tones_sought or not len(users):
@@ -47,18 +63,28 @@ def suspects_tone(model: SignalModel, state: JointState) -> bool:
 
 
 @linked
-def count_round(state: JointState, found: int) -> None:
-    """After a round that gave so many new messages."""
+def close_round(model: SignalModel, state: JointState, code: Code, found: int) -> bool:
+    """After so many new messages were cancelled. Says whether the last check has reopened any word."""
     state.stalls = 0 if found > PROGRESS * len(state.candidates) else state.stalls + 1
     state.idle_rounds = 0 if found else state.idle_rounds + 1
     state.busy = found > 0 or (state.busy and state.idle_rounds < MOST_IDLE_ROUNDS)
+    if state.stalls and state.busy:
+        refit_if_leaky(model, state)
+    reopened = False
+    # Decode the doubtful words again, now that little interferes.
+    due = _due_for_last_check(state)
+    if total(due):
+        state.last_checked, state.idle_rounds = True, 0
+        state.busy = reopened = reopen(model, state, still_doubtful(model, state, code, due))
+    state.finished = not state.busy or state.rounds >= MOST_ROUNDS
+    return reopened
 
 
 @linked
-def due_for_last_check(state: JointState) -> Flags:
-    """A slot that took many rounds has tried many words, and each was a chance for a false one."""
+def _due_for_last_check(state: JointState) -> Flags:
+    """Once, when a slot is done. One that took many rounds had many chances for a false word."""
     users, was_hard = state.accepted, state.rounds > ROUNDS_OF_AN_EASY_SLOT
-    due = np.empty(len(users), np.bool_)
-    for user in range(len(due)):
+    due = np.zeros(len(users), np.bool_)
+    for user in range(0 if state.busy or state.last_checked else len(due)):
         due[user] = users.provisional[user] or (was_hard and users.margins[user] < NEEDS_LAST_CHECK_BELOW)
     return due

@@ -9,8 +9,8 @@ import numpy as np
 
 from rxchain import tones
 from rxchain.joint import combining, estimation, progress
-from rxchain.joint.cancellation import acceptance, canceller, despread
-from rxchain.joint.constants import DYNAMIC_RANGE, FEW, MOST_ROUNDS
+from rxchain.joint.cancellation import acceptance, canceller
+from rxchain.joint.constants import DYNAMIC_RANGE, FEW
 from rxchain.joint.decoding import decoder, misfit, schedule
 from rxchain.joint.decoding.recheck import still_doubtful
 from rxchain.joint.decoding.words import Code, code_of
@@ -67,18 +67,13 @@ class JointReceiver(Receiver[JointState]):
 
     def cancel(self, state: JointState) -> None:
         model = self.model(state)
-        state.rounds += 1
-        if progress.should_give_up(model, state):
+        verdict = progress.review_round(model, state)
+        if verdict == progress.GIVE_UP:
             self._give_up(model, state)
-            return
-        if progress.suspects_tone(model, state) and self._restart_without_tones(model, state):
-            return
-        progress.count_round(state, canceller.accept_verified(model, state))
-        if state.stalls and state.busy:
-            despread.refit_if_leaky(model, state)
-        if not state.busy and not state.last_checked:
-            self._last_check(model, state)
-        state.finished = not state.busy or state.rounds >= MOST_ROUNDS
+        elif verdict == progress.GO_ON or not self._restart_without_tones(model, state):
+            found = canceller.accept_verified(model, state)
+            if progress.close_round(model, state, self._code, found):
+                canceller.cancel(model, state)
 
     def result(self, state: JointState) -> SlotResult:
         model = self.model(state)
@@ -156,14 +151,6 @@ class JointReceiver(Receiver[JointState]):
         model = model if weights is None else signal_model(self.waveform, state.window, weights)
         canceller.replace_slot(model, state, cleaned)
         return True
-
-    def _last_check(self, model: SignalModel, state: JointState) -> None:
-        """Decode the doubtful words again, now that little interferes, and reopen those that fail."""
-        if np.count_nonzero(due := progress.due_for_last_check(state)):
-            state.last_checked, state.idle_rounds = True, 0
-            state.busy = acceptance.reopen(model, state, still_doubtful(model, state, self._code, due))
-            if state.busy:
-                canceller.cancel(model, state)
 
     def _give_up(self, model: SignalModel, state: JointState) -> None:
         """Finish with the words at hand. They need not be cancelled, unless some are yet to be checked."""

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxchain.joint.constants import ROUGH_FIT_BELOW, ROUGH_FIT_FROM
 from rxchain.joint.model import pilot_amplitude
-from rxchain.linalg.algebra import hermitian_inverse
-from rxchain.linalg.products import PLAIN, product, times
+from rxchain.linalg.algebra import hermitian_inverse, rough_inverse, total
+from rxchain.linalg.products import PLAIN, ROUGH, product, times
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, IndexRows, Indices, Reals
 from txsim._support.compiled import inlined, linked
@@ -33,7 +34,7 @@ class Fit(NamedTuple):
 class Terms(NamedTuple):
     """What one part of the slot says of the first T users."""
 
-    gram: Complexes  # X*·Xᵀ (T, T)
+    gram: Complexes  # X*·Xᵀ (T, T); a fit reads only its lower triangle
     correlations: Complexes  # X*·Y (T, M)
     noise_power: float  # ν
 
@@ -51,7 +52,7 @@ def fit(powers: Reals, *parts: Terms) -> Fit:
     for gram, correlations, noise_power in parts:
         precision[: len(gram), : len(gram)] += gram * (1 / noise_power)
         evidence[: len(gram)] += correlations * (1 / noise_power)
-    return _solve(precision, evidence, parts[-1])
+    return _solve(precision, evidence, parts[-1], False)
 
 
 def add_pilots(
@@ -111,7 +112,8 @@ def fit_despread(
         if user < len(data.gram):
             mix(coupling[user, : user + 1], 1, coupling[user], 1 / data.noise_power, data.gram[user])
             mix(evidence[user], 1, evidence[user], 1 / data.noise_power, data.correlations[user])
-    first = _solve(coupling, evidence[:coupled], data)
+    rough = coupled >= ROUGH_FIT_FROM and total(powers) < ROUGH_FIT_BELOW * noise_power
+    first = _solve(coupling, evidence[:coupled], data, rough)
 
     channels, errors, new_powers = evidence, np.empty(count, np.float32), np.empty(count, np.float32)
     for user in range(count):
@@ -142,14 +144,16 @@ def _eliminate(precision: Reals, evidence: Complexes, user: int, least_pivot: fl
 
 
 @linked
-def _solve(precision: Complexes, evidence: Complexes, last: Terms) -> Fit:
+def _solve(precision: Complexes, evidence: Complexes, last: Terms, rough: bool) -> Fit:
     """From the lower triangle of Φ⁻¹, and what Φ multiplies."""
-    covariance = hermitian_inverse(precision, 0.0)
-    channels = times(covariance, evidence, PLAIN, 1.0)
+    covariance = rough_inverse(precision) if rough else hermitian_inverse(precision, 0.0)
+    channels = times(covariance, evidence, ROUGH if rough else PLAIN, 1.0)
     errors, powers, trace = np.empty(len(channels), np.float32), np.empty(len(channels), np.float32), 0.0
     for user in range(len(channels)):
         errors[user] = covariance[user, user].real
         powers[user] = inner(channels[user], channels[user]) / channels.shape[1] + errors[user]
     for user in range(len(last.gram)):
-        trace += inner(last.gram[user], covariance[user])
+        trace += (
+            2 * inner(last.gram[user, :user], covariance[user]) + last.gram[user, user].real * errors[user]
+        )
     return Fit(channels, covariance, errors, powers, trace / last.noise_power)

@@ -13,16 +13,18 @@ from rxchain.linalg.products import (
     HERMITIAN,
     LEFT_LOWER,
     LEFT_UPPER,
+    PLAIN,
     RIGHT_LOWER,
+    ROUGH,
     Operand,
     times,
     times_into,
 )
-from rxchain.linalg.vectors import inner
+from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel, linked
 
-_BLOCK = 16  # rows that a factor gains at a time
+_BLOCK, _WIDE_BLOCK = 16, 64  # rows that a factor gains at a time
 _LEAST_PIVOT = 1e-6  # of its diagonal element: rounding must not turn a pivot negative
 _EVEN_BITS = 0x55555555
 _GATHER = 0x0102040810204080  # times eight bytes of one bit each, has those bits in its top byte
@@ -82,6 +84,23 @@ def hermitian_inverse(matrix: Operand, shift: float) -> Complexes:
 
 
 @linked
+def rough_inverse(matrix: Complexes) -> Complexes:
+    """`hermitian_inverse` by `ROUGH` products, for a large matrix that is well conditioned."""
+    size = len(matrix)
+    factor, height = np.zeros((size, size), np.complex64), -(-size // -(-size // _WIDE_BLOCK))
+    for first in range(0, size, height):
+        last = min(first + height, size)
+        weights, block = _begin_rows(factor, matrix, first, last, ROUGH), factor[first:last, first:last]
+        for row in range(first, last):
+            mix(factor[row, first:last], 1, factor[row, first:last], 1, matrix[row, first:last])
+        own = inverse_factor(block, 0.0)
+        for row in range(first, last):
+            mix(factor[row, first:last], 1, own[row - first], 0, own[row - first])
+        times_into(factor[first:last, :first], own, weights, LEFT_LOWER | ROUGH, -1.0)
+    return times(factor.T, factor, CONJUGATE_LEFT | LEFT_UPPER | HERMITIAN | ROUGH, 1.0)
+
+
+@linked
 def inverse_factor(matrix: Operand, shift: float) -> Complexes:
     """T, the inverse of the Cholesky factor of matrix + shift·I: it is lower triangular, and Tᴴ·T inverts it.
 
@@ -90,15 +109,22 @@ def inverse_factor(matrix: Operand, shift: float) -> Complexes:
     """
     size = len(matrix)
     factor = np.zeros((size, size), np.complex64)
-    for first in range(0, size, _BLOCK):
+    _factor_block(factor[:_BLOCK, :_BLOCK], matrix[:_BLOCK, :_BLOCK], np.float32(shift))
+    for first in range(_BLOCK, size, _BLOCK):
         last = min(first + _BLOCK, size)
-        known, block = factor[:first, :first], factor[first:last, first:last]
-        whitened = times(known, matrix[first:last, :first].T, CONJUGATE_RIGHT | LEFT_LOWER, 1.0)
-        times_into(block, whitened.T, whitened, CONJUGATE_LEFT, -1.0)
+        weights, block = _begin_rows(factor, matrix, first, last, PLAIN), factor[first:last, first:last]
         _factor_block(block, matrix[first:last, first:last], np.float32(shift))
-        weights = times(whitened.T, known, CONJUGATE_LEFT | RIGHT_LOWER, 1.0)
         times_into(factor[first:last, :first], block, weights, LEFT_LOWER, -1.0)
     return factor
+
+
+@linked
+def _begin_rows(factor: Complexes, matrix: Operand, first: int, last: int, how: int) -> Complexes:
+    """Put −B·Tᴴ·T·Bᴴ in the factor's next diagonal block, and give B·Tᴴ·T."""
+    known = factor[:first, :first]
+    whitened = times(known, matrix[first:last, :first].T, CONJUGATE_RIGHT | LEFT_LOWER | how, 1.0)
+    times_into(factor[first:last, first:last], whitened.T, whitened, CONJUGATE_LEFT | how, -1.0)
+    return times(whitened.T, known, CONJUGATE_LEFT | RIGHT_LOWER | how, 1.0)
 
 
 @inlined
@@ -127,8 +153,11 @@ def _factor_block(block: Complexes, added: Complexes, shift: np.float32) -> None
 
 
 @linked
-def symbol_gram(codewords: Bits, weights: Reals) -> Complexes:
-    """V*·Vᵀ (K, K) for the weighted QPSK symbols V of K codewords (K, N), by counting differing bits."""
+def symbol_gram(codewords: Bits, weights: Reals, whole: bool) -> Complexes:
+    """V*·Vᵀ (K, K), or only its lower triangle, for the weighted QPSK symbols V of K codewords (K, N).
+
+    It counts the bits that differ.
+    """
     count, width, eights = len(weights), codewords.shape[1] // 32, codewords.view(np.int64)
     gram, columns = np.empty((count, count), np.complex64), np.zeros((width, count + FLOATS), np.uint32)
     words = np.empty((count, width), np.uint32)
@@ -140,10 +169,10 @@ def symbol_gram(codewords: Bits, weights: Reals) -> Complexes:
             columns[index, user] = words[user, index]
     sums, parts = np.empty((2, count + FLOATS), np.float32), gram.view(np.float32)
     for user in range(count):
-        for first in range(0, count, FLOATS):
+        weight, others = weights[user], count if whole else user + 1
+        for first in range(0, others, FLOATS):
             _agreements(sums, words, user, columns, first)
-        weight = weights[user]
-        for other in range(count):
+        for other in range(others):
             parts[user, 2 * other] = weight * weights[other] * sums[0, other]
             parts[user, 2 * other + 1] = weight * weights[other] * sums[1, other]
     return gram

@@ -13,13 +13,12 @@ from rxchain.polar.lanes import (
     lane,
     lane_numbers,
     narrow,
-    permute,
     table,
     unpack_word,
     where,
     widen,
 )
-from rxchain.polar.plan import WORD, WORD_LEVEL, Plan
+from rxchain.polar.plan import SHARED_LEVEL, WORD, WORD_LEVEL, Plan
 from rxchain.polar.quantise import quantise
 from rxchain.polar.survivors import DEAD, TAG_BITS
 from rxchain.polar.tree import inherit, search
@@ -73,36 +72,31 @@ def _encode_known(known: Bits, positions: Indices, group: int, flips: Indices, c
 
 
 @inlined
-def _transpose(levels: Any, column: int, lists: int, tiles: Any) -> int:
-    """Reorder one vector of each codeword by position, then by codeword. Gives the tile that holds them."""
-    for index in range(lists):
-        tiles[0, index] = levels[index, column]
-    tile, half, span = 0, lists >> 1, 1
-    while span < lists:
-        for row in range(half):
-            low, high = interleave(tiles[tile, row], tiles[tile, row + half])
-            tiles[1 - tile, 2 * row], tiles[1 - tile, 2 * row + 1] = low, high
-        tile, span = 1 - tile, 2 * span
-    return tile
+def _flip(levels: Any, index: int, columns: int, flips: Indices, chunk: int, first_lane: int) -> None:
+    """Change the signs of a codeword's LLRs, so that its known bits are zeros."""
+    numbers = narrow(lane_numbers())
+    bits, in_first_word = full(1) << (numbers & (WORD - 1)), numbers <= WORD - 1
+    for column in range(columns):
+        first = flips[chunk, column * LANES >> WORD_LEVEL, first_lane]
+        last = flips[chunk, (column + 1) * LANES - 1 >> WORD_LEVEL, first_lane]
+        is_kept, values = where(in_first_word, full(first), full(last)) & bits == 0, levels[index, column]
+        levels[index, column] = where(is_kept, values, full(0) - values)
 
 
 @inlined
-def _fill_lanes(levels: Any, length: int, group: int, flips: Any, tiles: Any, llrs: Any, chunk: int) -> None:
-    """Put each codeword's LLRs in its list's first lane, flipped so that its known bits are zeros."""
-    lists, group_bits = LANES // group, 0
-    while 1 << group_bits < group:
-        group_bits += 1
-    owners = narrow(lane_numbers()) >> group_bits
-    is_first = narrow(lane_numbers()) & (group - 1) == 0
-    for column in range(length >> LANE_BITS):
-        tile = _transpose(levels, column, lists, tiles)
-        for offset in range(LANES):
-            position = column * LANES + offset
-            values = permute(tiles[tile, offset >> group_bits], owners + offset * lists)
-            is_kept = flips[chunk, position >> WORD_LEVEL] & 1 << (position & (WORD - 1)) == 0
-            llrs[chunk, length + position] = where(
-                is_first, where(is_kept, values, full(0) - values), full(0)
-            )
+def _transpose(levels: Any, columns: int, lists: int, tiles: Any, shared: Any, chunk: int) -> None:
+    """Make the codewords' LLRs the root: by position, then by codeword."""
+    for column in range(columns):
+        for index in range(lists):
+            tiles[0, index] = levels[index, column]
+        tile, half, span = 0, lists >> 1, 1
+        while span < lists:
+            for row in range(half):
+                low, high = interleave(tiles[tile, row], tiles[tile, row + half])
+                tiles[1 - tile, 2 * row], tiles[1 - tile, 2 * row + 1] = low, high
+            tile, span = 1 - tile, 2 * span
+        for row in range(lists):
+            shared[chunk, (columns + column) * lists + row] = tiles[tile, row]
 
 
 @inlined
@@ -170,26 +164,29 @@ def decode_batch(received: _Llrs, chosen: Indices, known: Bits, list_size: int, 
     memory = (
         _vectors(side_by_side, words, np.int16),
         _vectors(np.int64(2), np.int64(LANES), np.int16),
-        _vectors(chunks, 2 * length + 1, np.int16),
+        _vectors(chunks, max(length, 2 << SHARED_LEVEL) + 1, np.int16),
         _vectors(chunks, root + 1 + words, np.int16),
         _vectors(chunks, words, np.int16),
         _vectors(chunks + 1, np.int64(1), np.int32),  # `append` writes past the last survivor
         _vectors(chunks, np.int64(2), np.int32),
+        _vectors(side_by_side, 2 * length // group + 1, np.int16),
     )
     lists = LANES // group  # narrow lists share a vector
     for first in range(0, len(chosen), lists * side_by_side):
         # A table does not keep its memory alive, but its use in each turn of this loop does.
         flips, tiles, llrs, results = table(memory[0]), table(memory[1]), table(memory[2]), table(memory[3])
         messages, penalties, candidates = table(memory[4]), table(memory[5]), table(memory[6])
+        shared, columns = table(memory[7]), length >> LANE_BITS
         count = min(lists * side_by_side, len(chosen) - first)
         for chunk in range(-(-count // lists)):
             start, stop = first + chunk * lists, first + min(count, (chunk + 1) * lists)
-            for index in range(start, stop):
-                quantise(received[chosen[index]], levels[index - start])
             _encode_known(known[start:stop], plan.positions, group, memory[0], chunk)
-            _fill_lanes(table(levels), length, group, flips, tiles, llrs, chunk)
+            for index in range(stop - start):
+                quantise(received[chosen[start + index]], levels[index])
+                _flip(table(levels), index, columns, memory[0], chunk, index * group)
+            _transpose(table(levels), columns, lists, tiles, shared, chunk)
 
-        chunks = search(plan.steps, width, -(-count // lists), llrs, results, penalties, candidates)
+        chunks = search(plan.steps, width, -(-count // lists), shared, llrs, results, penalties, candidates)
 
         for chunk in range(chunks):
             _restore_known(results, chunk, root, words, flips, messages)

@@ -20,6 +20,9 @@ JOIN = 2  # the node's bits, from both children's
 FOLD = 3  # the left child is all frozen: pay its penalty, and go right
 REPEAT = 4  # the node's bits after a FOLD
 FORK = 5  # a repetition node: each path tries all zeros and all ones
+FIRST_RIGHT = 6  # RIGHT, for a node that began before any fork, and whose LLRs all paths share
+
+SHARED_LEVEL = 5  # the first steps lead down to such a node, which is still a vector wide
 
 
 @record
@@ -40,7 +43,7 @@ def _result_rows(level: int) -> int:
     return 1 + max(1, (1 << level) // WORD)
 
 
-def _walk(free: Flags, is_right: bool) -> list[tuple[int, int, int, int]]:
+def _walk(free: Flags, is_right: bool, is_first: bool) -> list[tuple[int, int, int, int]]:
     """Steps for a node. A right child is never all frozen, as each of its bits outweighs one on the left."""
     level = len(free).bit_length() - 1
     node = (level, result_row(level, is_right), result_row(max(level - 1, 0), False))
@@ -48,8 +51,15 @@ def _walk(free: Flags, is_right: bool) -> list[tuple[int, int, int, int]]:
     if len(free) <= WORD and not free[:-1].any():
         return [(FORK, *node)]
     if not left.any():
-        return [(FOLD, *node), *_walk(right, True), (REPEAT, *node)]
-    return [(LEFT, *node), *_walk(left, False), (RIGHT, *node), *_walk(right, True), (JOIN, *node)]
+        return [(FOLD, *node), *_walk(right, True, is_first), (REPEAT, *node)]
+    turn = FIRST_RIGHT if is_first and level > SHARED_LEVEL else RIGHT
+    return [
+        (LEFT, *node),
+        *_walk(left, False, is_first),
+        (turn, *node),
+        *_walk(right, True, False),
+        (JOIN, *node),
+    ]
 
 
 @lru_cache(maxsize=64)
@@ -61,5 +71,8 @@ def plan(code: PolarCode, known_bits: int) -> Plan:
     )
     checks = parities @ (1 << np.arange(code.crc_bits))
     return Plan(
-        np.array(_walk(free, False)), np.array(code.information_positions, np.int64), checks, code.body_bits
+        np.array(_walk(free, False, True)),
+        np.array(code.information_positions, np.int64),
+        checks,
+        code.body_bits,
     )

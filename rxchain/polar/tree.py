@@ -3,12 +3,15 @@
 Tables are indexed [chunk, row], where a chunk is one vector's worth of paths. A node of `size` bits has its
 LLRs in rows `size` to `2 * size` of `llrs`. Paths are never copied: with its bits, each node leaves in
 `results` the origin of each path, which is the lane that its ancestor had when the node began.
+
+Before the first fork a list has one path. The large nodes down to there are held once, in `shared`:
+by position, then by list.
 """
 
 from typing import Any
 
 from rxchain.polar.lanes import LANE_BITS, LANES, full, lane, lane_numbers, narrow, permute, where, widen
-from rxchain.polar.plan import FOLD, FORK, JOIN, LEFT, RIGHT, WORD, WORD_LEVEL
+from rxchain.polar.plan import FIRST_RIGHT, FOLD, FORK, JOIN, LEFT, RIGHT, SHARED_LEVEL, WORD, WORD_LEVEL
 from rxchain.polar.survivors import DEAD, TAG, TAG_BITS, best_of_all, best_of_groups
 from txsim._support.arrays import Indices
 from txsim._support.compiled import inlined
@@ -58,6 +61,51 @@ def _right(llrs: Any, results: Any, chunk: int, half: int, left: int) -> None:
             first = where(is_here, permute(llrs[source, row + 2 * half], origins), first)
             second = where(is_here, permute(llrs[source, row + 3 * half], origins), second)
         llrs[chunk, row + half] = where(bits & 1 == 0, second + first, second - first)
+
+
+@inlined
+def _first_right(
+    llrs: Any, results: Any, chunk: int, half: int, left: int, shared: Any, source: int, group: int
+) -> None:
+    """`_right` from shared LLRs. A lane with no path in it yet gets zeros: its origin is no first lane."""
+    lists, owners, bits = LANES // group, _list_numbers(group), full(0)
+    has_path, vectors = results[chunk, left] & (group - 1) == 0, half // group
+    for vector in range(vectors):
+        first, second = shared[source, 2 * vectors + vector], shared[source, 3 * vectors + vector]
+        total, difference = second + first, second - first
+        for row in range(vector * group, (vector + 1) * group):
+            bits = bits >> 1 if row & (WORD - 1) else results[chunk, left + 1 + (row >> WORD_LEVEL)]
+            places = owners + row * lists
+            values = where(bits & 1 == 0, permute(total, places), permute(difference, places))
+            llrs[chunk, half + row] = where(has_path, values, full(0))
+
+
+@inlined
+def _list_numbers(group: int) -> Any:
+    """Which list each lane belongs to, if each has `group` lanes."""
+    group_bits = 0
+    while 1 << group_bits < group:
+        group_bits += 1
+    return narrow(lane_numbers()) >> group_bits
+
+
+@inlined
+def _descend(steps: Indices, shared: Any, llrs: Any, chunk: int, group: int) -> int:
+    """Take the first steps, and put the node that they reach in each list's first lane. Gives their count.
+
+    Their penalties would be the same for all paths, so they are left out.
+    """
+    count, size, lists = steps[0, 1] - SHARED_LEVEL, 1 << SHARED_LEVEL, LANES // group
+    for index in range(count):
+        half = (1 << steps[index, 1]) // (2 * group)
+        for row in range(half, 2 * half):
+            first, second = shared[chunk, row + half], shared[chunk, row + 2 * half]
+            shared[chunk, row] = _parity_llr(first, second) if steps[index, 0] == LEFT else first + second
+    owners, is_first = _list_numbers(group), narrow(lane_numbers()) & (group - 1) == 0
+    for row in range(size, 2 * size):
+        values = permute(shared[chunk, row * lists >> LANE_BITS], owners + row * lists)
+        llrs[chunk, row] = where(is_first, values, full(0))
+    return int(count)
 
 
 @inlined
@@ -132,19 +180,33 @@ def _advance(
 
 @inlined
 def search(
-    steps: Indices, list_size: int, chunks: int, llrs: Any, results: Any, penalties: Any, candidates: Any
+    steps: Indices,
+    list_size: int,
+    chunks: int,
+    shared: Any,
+    llrs: Any,
+    results: Any,
+    penalties: Any,
+    candidates: Any,
 ) -> int:
-    """Decode the LLRs in the first lane of each list; the other lanes hold zeros. Gives the chunks in use.
+    """Decode the root in `shared`. Gives the chunks in use.
 
     Short lists may fill several chunks from the start. Each step waits on the last, and they fill the waits.
     """
     group = min(list_size, LANES)
-    nothing = widen(full(0))
+    nothing, taken = widen(full(0)), 0
     for chunk in range(chunks):
+        taken = _descend(steps, shared, llrs, chunk, group)
         penalties[chunk, 0] = where(lane_numbers() & (group - 1) == 0, nothing, nothing + DEAD)
     paths = 1
-    for index in range(len(steps)):
+    for index in range(taken, len(steps)):
         step, size, node, left = steps[index, 0], 1 << steps[index, 1], steps[index, 2], steps[index, 3]
+        if step == FIRST_RIGHT:
+            for chunk in range(chunks):
+                _first_right(
+                    llrs, results, chunk, size >> 1, left, shared, chunk * (list_size <= LANES), group
+                )
+            continue
         if step != FORK:
             _advance(step, size >> 1, node, left, chunks, llrs, results, penalties)
             continue

@@ -113,7 +113,7 @@ def test_kernels_on_codewords(random, length):
     np.testing.assert_allclose(qpsk(codewords), symbols, atol=1e-6)
     weights = random.random(len(codewords), np.float32)
     weighted = symbols * weights[:, None]
-    np.testing.assert_allclose(symbol_gram(codewords, weights), weighted.conj() @ weighted.T, atol=1e-4)
+    np.testing.assert_allclose(symbol_gram(codewords, weights, True), weighted.conj() @ weighted.T, atol=1e-4)
     llrs = (signs + random.normal(size=signs.shape)).astype(np.float32)
     correlations = (llrs * signs).mean(axis=1) / np.sqrt((llrs**2).mean(axis=1))
     expected = -length / 2 * np.log(1 - correlations**2) - 9 * np.log(2)

@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property, wraps
+from functools import cache, cached_property, partial, wraps
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, UnionType
 from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
@@ -83,11 +83,12 @@ def linked(function: Function) -> Function:
         compiled = dispatcher.overloads[signature.args]
         add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
         # numba's choice among signatures takes a microsecond. Only arrays need it, to check their types.
-        return dispatcher if any(map(_holds_arrays, parameters)) else compiled.entry_point
+        target = dispatcher if any(map(_holds_arrays, parameters)) else compiled.entry_point
+        entry.__setstate__((target, (), {}, vars(entry)))
+        return target
 
-    @wraps(function)
-    def entry(*arguments: Any) -> Any:
-        return load()(*arguments)
+    # A partial adds no Python frame to a call, and can be pointed at the kernel once that is loaded.
+    entry: Any = wraps(function)(partial(lambda *arguments: load()(*arguments)))
 
     def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
         load()

@@ -22,7 +22,11 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from txsim._support.compiled import digest, kernel, numba_type
 
 _WORD = 8  # bytes; each field takes whole words
-_SCALARS: dict[Any, Any] = {types.boolean: ctypes.c_bool, types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_SCALARS: dict[Any, Any] = {
+    types.boolean: ctypes.c_bool,
+    types.int64: ctypes.c_int64,
+    types.float64: ctypes.c_double,
+}
 _intrinsic: Any = extending.intrinsic
 _MEMORY = types.MemInfoPointer(types.voidptr)
 

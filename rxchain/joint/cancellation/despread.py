@@ -78,7 +78,7 @@ def _fit_and_cancel(model: SignalModel, state: JointState, users: Accepted, corr
             powers[first + user] = own_powers[user]
             for stage in range(model.pilot_stages):
                 rows[first + user, stage] = own_rows[user, stage]
-    terms = Terms(symbol_gram(users.codewords, ones(count)), correlations, unknown_power(state))
+    terms = Terms(symbol_gram(users.codewords, ones(count), False), correlations, unknown_power(state))
     result = fit_despread(
         rows, powers, state.pilots, state.row_noise, state.noise_power, model.pilot_amplitude, terms, count
     )

@@ -28,6 +28,7 @@ from rxchain.joint.constants import (
     LEAST_MARGIN_IF_UNCHECKED,
     MOST_UNEXPLAINED,
     OVERLOAD,
+    ROUGH_FIT_BELOW,
     SHORT_LIST,
     UNCERTAINTY,
     UNREACHABLE,
@@ -37,8 +38,8 @@ from rxchain.joint.decoding.words import Code, decode_words
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
 from rxchain.joint.state import JointState
-from rxchain.linalg.algebra import hermitian_inverse, total
-from rxchain.linalg.products import CONJUGATE_LEFT, HERMITIAN, PLAIN, subtract, times
+from rxchain.linalg.algebra import hermitian_inverse, mean_square, total
+from rxchain.linalg.products import CONJUGATE_LEFT, HERMITIAN, PLAIN, ROUGH, subtract, times
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Bits, Complexes, Flags, RealRows, Reals
 from txsim._support.compiled import inlined, linked
@@ -131,7 +132,8 @@ def _least_margin(model: SignalModel, state: JointState, accepted_with: float, d
 @linked
 def _directions(state: JointState, residual: Complexes, channels: Complexes) -> _Directions:
     (count, antennas), dimensions = channels.shape, len(residual) * (1 - state.leverage)
-    covariance = times(residual.T, residual, CONJUGATE_LEFT | HERMITIAN, 1 / dimensions)
+    how = ROUGH if mean_square(residual) < ROUGH_FIT_BELOW * state.noise_power else PLAIN
+    covariance = times(residual.T, residual, CONJUGATE_LEFT | HERMITIAN | how, 1 / dimensions)
     loading = state.least_noise_power + state.noise_power * antennas / dimensions  # for slots that are short
     inverse, trace = hermitian_inverse(covariance, loading), 0.0
     for antenna in range(antennas):

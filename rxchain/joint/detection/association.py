@@ -12,8 +12,8 @@ import numpy as np
 from rxchain.joint.detection.pairing import Proposals, active_ratio, propose, score
 from rxchain.linalg.intrinsics import FLOATS
 from rxchain.linalg.vectors import inner, mix
-from txsim._support.arrays import Complexes, IndexRows, Indices, Reals
-from txsim._support.compiled import inlined, kernel, linked
+from txsim._support.arrays import Complexes, Flags, IndexRows, Indices, Reals
+from txsim._support.compiled import inlined, linked
 
 # Two crowded rows are often alike by chance, so the plainest pairs are taken first.
 _LEAST_LIKENESS_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
@@ -70,21 +70,16 @@ def associate(
     )
     residuals, energies = graph.residuals, graph.energies
     mix(graph.expected, 1, row_noise, 0, row_noise)
-    least_energy = active_ratio(dimensions, relaxation)
-    for row in range(count):
-        energies[row] = inner(parts[row], parts[row]) * scale * scale
-        # Only an active row is looked at again, and rounding must not leave one out.
-        if energies[row] > 0.999 * least_energy * row_noise[row]:
-            for part in range(2 * antennas, width):
-                residuals[row, part] = 0
-            mix(residuals[row, : 2 * antennas], scale, parts[row], 0, parts[row])
+    _load_rows(graph, parts, scale, active_ratio(dimensions, relaxation))
     edges = proposed_at = np.int64(0)
     proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
+    order, taken = np.empty(count, np.int64), np.empty(count, np.bool_)
     for least_likeness in _LEAST_LIKENESS_BY_PASS:
         if edges > proposed_at:
             proposals = propose(residuals, energies, graph.expected, stages, dimensions, relaxation)
             proposed_at = edges
-        edges = _add_edges(graph, edges, proposals, threshold, least_likeness if stages > 1 else 0.0)
+        eligible = _rank(proposals, threshold, least_likeness if stages > 1 else 0.0, order)
+        edges = _add_edges(graph, edges, proposals, order[:eligible], taken) if eligible else edges
         if edges > proposed_at:
             for first in (proposed_at, np.int64(0)):
                 _propagate(graph, first, edges, threshold - 1, dimensions, scratch)
@@ -98,13 +93,23 @@ def associate(
     return graph.rows[:alive], graph.powers[:alive]
 
 
-@kernel
-def _add_edges(
-    graph: _Graph, edges: np.int64, proposals: Proposals, threshold: float, least_likeness: float
-) -> np.int64:
-    """Add the best proposals that share no row. Returns the number of places now in use."""
-    rows, scores = proposals.rows, proposals.scores
-    order, eligible = np.empty(len(scores), np.int64), 0
+@inlined
+def _load_rows(graph: _Graph, parts: Reals, scale: float, least_ratio: float) -> None:
+    residuals, energies, floats = graph.residuals, graph.energies, parts.shape[1]
+    for row in range(len(parts)):
+        energies[row] = inner(parts[row], parts[row]) * scale * scale
+    for row in range(len(parts)):
+        # Only an active row is looked at again, and rounding must not leave one out.
+        if energies[row] > 0.999 * least_ratio * graph.expected[row]:
+            for part in range(floats, residuals.shape[1]):
+                residuals[row, part] = 0
+            mix(residuals[row, :floats], scale, parts[row], 0, parts[row])
+
+
+@inlined
+def _rank(proposals: Proposals, threshold: float, least_likeness: float, order: Indices) -> int:
+    """Put the proposals that are good enough in order, the best first. Gives their count."""
+    scores, eligible = proposals.scores, 0
     for proposal in range(len(scores)):
         if scores[proposal] > threshold and proposals.likenesses[proposal] >= least_likeness:
             place = eligible
@@ -112,8 +117,17 @@ def _add_edges(
                 order[place] = order[place - 1]
                 place -= 1
             order[place], eligible = proposal, eligible + 1
-    taken = np.zeros(len(graph.energies), np.bool_)
-    for proposal in order[:eligible]:
+    return eligible
+
+
+@inlined
+def _add_edges(
+    graph: _Graph, edges: np.int64, proposals: Proposals, order: Indices, taken: Flags
+) -> np.int64:
+    """Add proposals in this order, if they share no row. Returns the number of places now in use."""
+    rows = proposals.rows
+    taken.fill(False)
+    for proposal in order:
         free = edges < len(graph.rows)
         for stage in range(rows.shape[1]):
             free &= not taken[rows[proposal, stage]]
