@@ -9,17 +9,16 @@ import numpy as np
 
 from rxchain import polar
 from rxchain.linalg.algebra import mean_square
-from rxchain.linalg.vectors import mix
+from rxchain.results import ResultRows
 from rxchain.state import SlotState, empty
-from txsim._support.arrays import Bits, Complexes, Indices, Reals
-from txsim._support.compiled import kernel
+from txsim._support.arrays import Complexes, Indices, Reals
 from txsim._support.errors import InputError
 from txsim.encoder import encode
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
-from txsim.whitening import hex_digits
 from txsim.window import OffsetRange, SlotWindow
 
+_COLUMNS_OF_ZEROS = ("carrier_offsets", np.float32), ("timing_offsets", np.float32), ("groups", np.int64)
 _MOST_POWER = 1e24  # beyond it, sums of squares overflow single precision
 
 
@@ -43,11 +42,7 @@ class SlotResult:
 
     def __post_init__(self) -> None:
         # Unless a receiver says otherwise, its users are synchronous and in the first group.
-        for name, kind in (
-            ("carrier_offsets", np.float32),
-            ("timing_offsets", np.float32),
-            ("groups", np.int64),
-        ):
+        for name, kind in _COLUMNS_OF_ZEROS:
             if len(getattr(self, name)) != len(self.payloads):
                 object.__setattr__(self, name, np.zeros(len(self.payloads), kind))
 
@@ -165,62 +160,19 @@ class Receiver(ABC, Generic[State]):
             raise UnusableSlotError("samples that are NaN, infinite or too large")
         return received, power
 
-    def _result(
-        self,
-        state: State,
-        messages: Bits,
-        channels: Complexes,
-        noise_power: float,
-        refused: int = 0,
-        **columns: Reals | Indices,
-    ) -> SlotResult:
-        """The messages in order of payload, with any further columns of the result."""
-        waveform = self.waveform
-        messages, channels = (
-            np.ascontiguousarray(messages, np.uint8),
-            np.ascontiguousarray(channels, np.complex64),
-        )
-        digits, order, channels, snr_db = _in_order(
-            messages, channels, noise_power, waveform.pilot_bits, waveform.whiten
-        )
-        ordered: dict[str, Any] = {name: column.take(order) for name, column in columns.items()}
+    def _result(self, state: State, rows: ResultRows, refused: int = 0) -> SlotResult:
+        digits, snr_db, channels, carriers, timings, groups = rows
         return SlotResult(
             payloads=digits.tobytes().decode().split(),
             snr_db=snr_db,
             channels=channels,
             rounds=state.rounds,
             decodes=state.decodes,
+            carrier_offsets=carriers,
+            timing_offsets=timings,
+            groups=groups,
             refused=refused,
-            **ordered,
         )
-
-
-@kernel
-def _in_order(
-    messages: Bits, channels: Complexes, noise_power: float, pilot_bits: int, whitened: bool
-) -> tuple[Bits, Indices, Complexes, Reals]:
-    """The payloads' digits in order, that order, and in it the channels and their SNRs in dB."""
-    digits, order = hex_digits(messages, pilot_bits, whitened), np.empty(len(messages), np.int64)
-    for row in range(len(digits)):
-        low, high = 0, row
-        while low < high:
-            middle, place = (low + high) // 2, 0
-            while place < digits.shape[1] - 1 and digits[row, place] == digits[order[middle], place]:
-                place += 1
-            low, high = (
-                (low, middle) if digits[row, place] < digits[order[middle], place] else (middle + 1, high)
-            )
-        for later in range(row - low):
-            order[row - later] = order[row - later - 1]
-        order[low] = row
-    text, ordered = np.empty(digits.shape, np.uint8), np.empty(channels.shape, np.complex64)
-    snr_db = np.empty(len(order), np.float32)
-    for place, source in enumerate(order):
-        for digit in range(digits.shape[1]):
-            text[place, digit] = digits[source, digit]
-        energy = mix(ordered[place], 1, channels[source], 0, channels[source])
-        snr_db[place] = 10 * np.log10(energy / (channels.shape[1] * noise_power) + 1e-12)
-    return text, order, ordered, snr_db
 
 
 def decode_rows(receiver: Receiver[Any], rows: Complexes, window: SlotWindow | None) -> SlotResult:

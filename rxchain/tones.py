@@ -7,9 +7,9 @@ does not know (`find_tones`). Both take them out by the same projection.
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import fft
 
 from rxchain.linalg.algebra import row_powers
+from rxchain.linalg.products import PLAIN, times
 from rxchain.linalg.vectors import crossed_inner, inner
 from txsim._support.arrays import Bits, Complexes, Flags
 from txsim._support.compiled import linked
@@ -31,19 +31,39 @@ def holds_strong_tone(data: Complexes) -> bool:
 
 def any_holds_tone(streams: Complexes) -> bool:
     """Whether any stream (K, n) has a spectral line that noise reaches less than once in a thousand."""
-    return _any_has_line(fft(streams, 2 * streams.shape[1]))
+    return _any_has_line(streams, *_fourier_factors(streams.shape[1]))
+
+
+@lru_cache(maxsize=4)
+def _fourier_factors(length: int) -> tuple[Complexes, Complexes, Complexes]:
+    """The transform of a power of two of samples, padded to twice as many, is ((A·x) ∘ T)·B for x in rows."""
+    width = 1 << length.bit_length() // 2
+    bins, columns = np.arange(2 * length // width), np.arange(width)
+    turns = (
+        np.outer(bins, bins[: length // width]) / len(bins),
+        np.outer(bins, columns) / (2 * length),
+        np.outer(columns, columns) / width,
+    )
+    first, twiddles, second = (np.exp(-2j * np.pi * each).astype(np.complex64) for each in turns)
+    return first, twiddles, second
 
 
 @linked
-def _any_has_line(spectra: Complexes) -> bool:
-    bins, found = spectra.shape[1], False
-    for stream in range(len(spectra)):
-        spectrum, lines = spectra[stream], 0
-        least = np.float32((np.log(bins) + 7) * inner(spectrum, spectrum) / bins)
-        for index in range(bins):
-            lines += spectrum[index].real ** 2 + spectrum[index].imag ** 2 > least
-        found |= lines > 0
-    return found
+def _any_has_line(streams: Complexes, first: Complexes, twiddles: Complexes, second: Complexes) -> bool:
+    """At these lengths, a call of an FFT library takes ten times as long."""
+    lines = 0
+    for stream in range(len(streams)):
+        halfway = times(first, streams[stream].reshape(-1, len(second)), PLAIN, 1.0)
+        for row in range(len(halfway)):
+            for column in range(len(second)):
+                halfway[row, column] *= twiddles[row, column]
+        spectrum = times(halfway, second, PLAIN, 1.0)
+        least = np.float32((np.log(spectrum.size) + 7) * inner(spectrum, spectrum) / spectrum.size)
+        for row in range(len(spectrum)):
+            for column in range(len(second)):
+                value = spectrum[row, column]
+                lines += value.real * value.real + value.imag * value.imag > least
+    return lines > 0
 
 
 @linked

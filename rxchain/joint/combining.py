@@ -22,7 +22,7 @@ def combine(model: SignalModel, state: JointState) -> None:
         may_split = len(state.candidates) > 0 and _combine_signals(model, state)
     if may_split and (unknown := state.unknown) is not None:
         split(model, state, unknown)
-        state.unknown = None
+        state.unknown = state.covariance = None
 
 
 @linked
@@ -80,7 +80,7 @@ def _may_split(state: JointState) -> bool:
     """Choose the candidates that may be two users. Only they still need the unknown data."""
     state.split_owners = schedule.due_for_split(state)
     if not len(state.split_owners):
-        state.unknown = None
+        state.unknown, state.covariance = None, None
     return len(state.split_owners) > 0
 
 

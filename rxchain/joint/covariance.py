@@ -84,19 +84,16 @@ def refine_channels(
     channels: Complexes,
     error_covariance: Complexes,
     variances: Reals,
-    samples: Complexes,
-    free: float,
+    measured: Complexes,
     dimensions: float,
     noise_power: float,
 ) -> Complexes:
     """Semi-blind estimation: move channels (K, M) within their errors (K, K), so that C comes nearer to S.
 
     This climbs the posterior for Gaussian symbols. All users pull on the same C, so each step's length
-    comes from the Fisher information along it. The samples have `free` dimensions in time, of which
-    `dimensions` are independent.
+    comes from the Fisher information along it. S rests on so many independent `dimensions` in time.
     """
     (users, antennas), total_power = channels.shape, 0.0
-    measured = measured_covariance(samples, free)
     for antenna in range(antennas):
         total_power += measured[antenna, antenna].real / antennas
     # More users than antennas leave no deep nulls in C, for rounding to spoil.

@@ -5,7 +5,7 @@ import numpy as np
 from rxchain.joint.cancellation import despread
 from rxchain.joint.cancellation.canceller import data_residual
 from rxchain.joint.constants import CROWD, FEW
-from rxchain.joint.covariance import refine_channels
+from rxchain.joint.covariance import measured_covariance, refine_channels
 from rxchain.joint.model import SignalModel, weighted_qpsk
 from rxchain.joint.offsets import refinement
 from rxchain.joint.regression import Fit, Terms, fit, fit_despread, terms_of
@@ -82,14 +82,15 @@ def _take(
     state.refined, state.variances = users.channels, np.empty(len(users), np.float32)
     for user, weight in enumerate(users.weights):
         state.variances[user] = model.duty * (1 - weight**2)
+    state.covariance = None
     if refines:
         free = len(symbols) * (1 - state.own_leverage)
+        state.covariance = measured = measured_covariance(symbols, free)
         state.refined = refine_channels(
             users.channels,
             result.covariance,
             state.variances,
-            symbols,
-            free,
+            measured,
             free * (1 - state.leverage),
             state.noise_power,
         )

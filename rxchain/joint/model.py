@@ -63,6 +63,7 @@ class SignalModel(Record):
     pilot_amplitude: float
     pilot_bits: int
     payload_bits: int
+    whitened: bool
     free_bits: int  # that a word adds to its pilots
     code_bits: int
 
@@ -80,6 +81,7 @@ class SignalModel(Record):
         self.pilot_stages, self.pilot_rows = waveform.pilot_stages, waveform.data_start
         self.pilot_amplitude = pilot_amplitude(waveform)
         self.pilot_bits, self.payload_bits = waveform.pilot_bits, waveform.payload_bits
+        self.whitened = waveform.whiten
         self.free_bits, self.code_bits = waveform.payload_bits - waveform.pilot_bits, waveform.code.length
         self.duty = self.in_band * waveform.data_length / self.data_symbols
 

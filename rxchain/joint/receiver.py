@@ -16,18 +16,17 @@ from rxchain.joint.decoding.recheck import still_doubtful
 from rxchain.joint.decoding.words import Code, code_of
 from rxchain.joint.detection import detector
 from rxchain.joint.detection.noise import noise_floor, quiet_rows
-from rxchain.joint.model import CARRIER, TIMING, SignalModel, combined_bits, signal_model
+from rxchain.joint.model import SignalModel, combined_bits, signal_model
 from rxchain.joint.offsets import paths
 from rxchain.joint.state import JointState, as_accepted, new_candidates
 from rxchain.linalg.algebra import indices, ones, total
 from rxchain.linalg.products import product
 from rxchain.receiver import Receiver, SlotResult
-from txsim._support.arrays import Bits, Complexes, Flags, Indices, RealRows
+from rxchain.results import ResultRows, result_rows
+from txsim._support.arrays import Complexes, Flags
 from txsim._support.compiled import linked, load_linked
 from txsim.waveform import Waveform
 from txsim.window import SlotWindow
-
-_NOBODY = np.empty(0, bool)
 
 
 @dataclass(frozen=True)
@@ -77,18 +76,9 @@ class JointReceiver(Receiver[JointState]):
 
     def result(self, state: JointState) -> SlotResult:
         model = self.model(state)
-        refused = misfit.misfits(model, state, self._code) if misfit.is_suspect(model, state) else _NOBODY
-        messages, channels, offsets, groups, count = _kept(model, state, refused)
-        return self._result(
-            state,
-            messages,
-            channels,
-            state.noise_power,
-            count,
-            carrier_offsets=offsets[:, CARRIER],
-            timing_offsets=offsets[:, TIMING],
-            groups=groups,
-        )
+        if misfit.is_suspect(model, state):
+            return self._result(state, *_rows_without(model, state, misfit.misfits(model, state, self._code)))
+        return self._result(state, _rows(model, state))
 
     def warm_up(self) -> None:
         super().warm_up()
@@ -118,7 +108,7 @@ class JointReceiver(Receiver[JointState]):
         received, total_power = self._checked(received, window)
         weights = paths.gap_weights(received)
         window = window if weights is None else window or paths.WINDOW_WITH_GAP
-        model = signal_model(self.waveform, window, weights)
+        model = self._synchronous_model if window is None else signal_model(self.waveform, window, weights)
         if tones.holds_strong_tone(model.symbol_spaced(received[model.data_part])):
             received = tones.remove_tones(received, model.split)
         return self._first_state(model, received, effort, total_power / DYNAMIC_RANGE + 1e-30)
@@ -204,15 +194,26 @@ def _initialise(
 
 
 @linked
-def _kept(
-    model: SignalModel, state: JointState, refused: Flags
-) -> tuple[Bits, Complexes, RealRows, Indices, int]:
-    """The messages, channels, offsets and groups of the words that are given out, and the count refused."""
+def _rows(model: SignalModel, state: JointState) -> ResultRows:
+    return _rows_without(model, state, np.zeros(len(state.accepted), np.bool_))[0]
+
+
+@linked
+def _rows_without(model: SignalModel, state: JointState, refused: Flags) -> tuple[ResultRows, int]:
+    """The words that are given out, and the count of those refused."""
     users, least, count = state.accepted, schedule.least_power(model, state), 0
     kept = np.empty(len(users), np.bool_)
     for user, power in enumerate(users.powers):
         # A word that was fitted to what others had left fades once they are cancelled properly.
-        is_real, is_refused = power > least, user < len(refused) and refused[user]
-        kept[user], count = is_real and not is_refused, count + (is_real and is_refused)
+        kept[user], count = power > least and not refused[user], count + (power > least and refused[user])
     users = users if total(kept) == len(users) else users[indices(kept)]
-    return users.messages, users.channels, users.offsets, users.groups, count
+    rows = result_rows(
+        users.messages,
+        users.channels,
+        users.offsets,
+        users.groups,
+        state.noise_power,
+        model.pilot_bits,
+        model.whitened,
+    )
+    return rows, count

@@ -32,7 +32,8 @@ def split(model: SignalModel, state: JointState, unknown: Complexes) -> None:
 def _differences(state: JointState, symbols: Complexes) -> Complexes:
     free = len(symbols) * (1 - state.own_leverage)
     inverse = inverse_covariance(state.refined, state.variances, state.data_noise, state.noise_power)
-    return unexplained_directions(inverse, measured_covariance(symbols, free), free * (1 - state.leverage))
+    measured = measured_covariance(symbols, free) if state.covariance is None else state.covariance
+    return unexplained_directions(inverse, measured, free * (1 - state.leverage))
 
 
 @linked
@@ -61,15 +62,17 @@ def unexplained_directions(inverse: Inverse, measured: Complexes, dimensions: fl
     for index in range(size):
         image[0, index] = complex(np.cos(index**2), np.sin(index**2))  # a start like no array's response
     for step in range(steps):
-        for _ in range(2):  # once leaves too much to rounding
-            overlaps = times(basis[:step], image.T, CONJUGATE_LEFT, 1.0)
-            times_into(image, overlaps.T, images[:step], ADD, -1.0)
+        overlaps = times(basis[:step], image.T, CONJUGATE_LEFT, 1.0)
+        times_into(image, overlaps.T, images[:step], ADD, -1.0)
         row = solve(inverse, image, PLAIN, 1.0)
         beside[step] = np.sqrt(max(inner(row, image), 1e-36))
         mix(basis[step], 1 / beside[step], row, 0, row)
         mix(images[step], 1 / beside[step], image, 0, image)
         image = times(basis[step : step + 1], measured, PLAIN, 1.0)
         diagonal[step], beside[0] = inner(image, basis[step]), 0
+        # This leaves only what rounding has added for the next step to take out.
+        mix(image, 1, image, -diagonal[step], images[step])
+        mix(image, 1, image, -beside[step], images[max(step - 1, 0)])
     marchenko_pastur_edge = (1 + np.sqrt(size / dimensions)) ** 2
     vectors = eigenvectors_above(diagonal, beside, SPIKE_ABOVE * marchenko_pastur_edge, MOST_SPIKES)
     directions = np.zeros((len(vectors), size), np.complex64)

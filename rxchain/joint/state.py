@@ -107,6 +107,7 @@ class JointState(Record, SlotState):
     errors: Reals = empty()  # (K,): the variance of each channel's error, at one antenna
     unknown: Complexes | None = None  # (n, M): `data` without their pilots and tentative decisions
     data_noise: float = 0.0  # ν: the power of that
+    covariance: Complexes | None = None  # S (M, M): of that, if it was measured
     own_leverage: float = 0.0  # the share of its dimensions that the candidates took
 
     # From the combiner.

@@ -12,7 +12,7 @@ from numba import types
 from rxchain.linalg import tiles
 from rxchain.linalg.intrinsics import HAS_BF16
 from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTORS
-from rxchain.linalg.vectors import mix
+from rxchain.linalg.vectors import contiguous, crossed_inner, inner, mix
 from txsim._support.arrays import Complexes
 from txsim._support.compiled import inlined, linked
 
@@ -32,6 +32,7 @@ _Target: TypeAlias = Annotated[Complexes, types.Array(types.complex64, 2, "A")]
 
 _SPAN = TILE_VECTORS * COMPLEXES  # columns of a tile
 _LEAST_ROUNDED = 9  # rows and terms; for fewer, rounding costs more than it saves
+_CONJUGATED, _MOST_DOTS = CONJUGATE_LEFT | CONJUGATE_RIGHT, 36
 _CONJUGATES = {None: 0, "left": CONJUGATE_LEFT, "right": CONJUGATE_RIGHT}
 _OF_SECOND, _OF_LAST = 1 << 31, -(1 << 63)  # the sign that `round_right` flips: for a·b, and for a*·b
 
@@ -78,11 +79,27 @@ def times_into(out: _Target, left: Operand, right: Operand, how: int, scale: flo
     if left.shape[1] != right.shape[0]:
         raise ValueError("the matrices do not fit together")
     rows, terms = left.shape
+    if rows * right.shape[1] <= _MOST_DOTS and left.strides[1] == right.strides[0] == 8 and how & _CONJUGATED:
+        _multiply_by_dots(out, left, right, how, np.float32(scale))
+        return
     rounded = HAS_BF16 and how & ROUGH != 0 and min(rows, terms) >= _LEAST_ROUNDED
     panel_size = (terms + COMPLEXES) * _SPAN if rounded or right.strides[1] != 8 else 0
     left_size = (rows + 2 * COMPLEXES) * (terms + 2 * COMPLEXES) // 2 if rounded else 0
     scratch = np.empty(panel_size + left_size + 8, np.complex64)
     _multiply_by_tiles(out, left, right, how, np.float32(scale), rounded, scratch)
+
+
+@inlined
+def _multiply_by_dots(out: Complexes, left: Complexes, right: Complexes, how: int, scale: np.float32) -> None:
+    """For few results, transposing the right operand would take longer than this."""
+    imaginary = -scale if how & CONJUGATE_RIGHT else scale
+    for row in range(len(out)):
+        for column in range(out.shape[1]):
+            first, second = contiguous(left[row]), contiguous(right[:, column])
+            earlier = out[row, column] if how & ADD else np.complex64(0)
+            out[row, column] = earlier + complex(
+                scale * inner(first, second), imaginary * crossed_inner(first, second)
+            )
 
 
 @inlined
@@ -100,7 +117,7 @@ def _multiply_by_tiles(
     a, row_step, term_step = _address(left), left.strides[0], left.strides[1]
     # a·b* is the conjugate of a*·b.
     conjugated, imaginary = (
-        how & (CONJUGATE_LEFT | CONJUGATE_RIGHT),
+        how & _CONJUGATED,
         -scale if how & CONJUGATE_RIGHT else scale,
     )
     weights = (scale, imaginary, scale, -imaginary) if conjugated else (scale, imaginary, -scale, imaginary)

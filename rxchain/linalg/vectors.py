@@ -6,6 +6,7 @@ A row has about a hundred floats. On so few, a compiler's loop spends most of it
 from typing import Any
 
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 
 from rxchain.linalg.intrinsics import FLOAT, FLOATS, I64, VectorWriter, intrinsic
 
@@ -18,6 +19,15 @@ def _extent(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any
     """An array's address, and its floats."""
     array = context.make_array(kind)(context, builder, value)
     return builder.ptrtoint(array.data, I64), builder.mul(array.nitems, I64(kind.dtype.bitwidth // 32))
+
+
+@intrinsic
+def contiguous(typing: Any, array: Any) -> Any:
+    """The same array, which the caller knows to be contiguous though its type does not say so."""
+    kind = array.copy(layout="C")
+    return kind(array), lambda context, builder, _, values: impl_ret_borrowed(
+        context, builder, kind, values[0]
+    )
 
 
 @intrinsic

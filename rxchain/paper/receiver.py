@@ -10,6 +10,7 @@ from rxchain.layout import deinterleave, descramble, send_times
 from rxchain.linalg.hadamard import despread
 from rxchain.paper import steps
 from rxchain.receiver import Receiver, SlotResult
+from rxchain.results import result_rows
 from rxchain.state import SlotState, empty
 from txsim import encoder
 from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
@@ -123,9 +124,13 @@ class PaperReceiver(Receiver[PaperState]):
         self._advance(state, found)
 
     def result(self, state: PaperState) -> SlotResult:
-        return self._result(
-            state, state.messages, state.fitted_channels, self.link.noise_power, groups=state.message_groups
+        messages, channels = (
+            np.array(state.messages, np.uint8),
+            np.array(state.fitted_channels, np.complex64, order="C"),
         )
+        offsets, groups = np.zeros((len(messages), 2), np.float32), np.array(state.message_groups, np.int64)
+        form = self.link.noise_power, self.waveform.pilot_bits, self.waveform.whiten
+        return self._result(state, result_rows(messages, channels, offsets, groups, *form))
 
     def _data_power(self, group: int) -> float:
         return self.waveform.data_powers(self.link.ebn0_db, self.link.noise_power)[group]

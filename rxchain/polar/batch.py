@@ -158,6 +158,8 @@ def decode_batch(received: _Llrs, chosen: Indices, known: Bits, list_size: int, 
         np.empty((count, length), np.uint8),
         np.empty(count, np.bool_),
     )
+    if not count:
+        return decoded
     # A spare vector keeps codewords, and chunks, out of each other's cache sets.
     levels = _vectors(np.int64(LANES), length // LANES + 1, np.int16).reshape(LANES, length + LANES)
     root, words, group = plan.steps[-1, 2], length >> WORD_LEVEL, min(width, LANES)

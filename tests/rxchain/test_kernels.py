@@ -204,7 +204,7 @@ def test_the_inverse_covariance_and_a_refinement_against_their_formulas(random, 
         change = (weighted.conj().T @ step + step.conj().T @ weighted) @ inverse
         length = slope / (slope + 150 * np.trace(change @ change).real)
         expected, pull = expected + length * step, pull + length * gradient
-    refined = refine_channels(channels, errors, variances, samples, 400.0, 300.0, 0.1)
+    refined = refine_channels(channels, errors, variances, measured, 300.0, 0.1)
     assert abs(expected - channels).max() > 0.02
     np.testing.assert_allclose(refined, expected, atol=1e-3)
 

@@ -57,7 +57,10 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile as a part of each kernel that calls it. It cannot allocate, or be called from Python."""
+    """Compile as a part of each kernel that calls it. Python cannot call it.
+
+    It counts no references, which speeds up loops over rows. So it must not make, return or store an array.
+    """
     bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
 

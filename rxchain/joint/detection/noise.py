@@ -8,8 +8,9 @@ from scipy.special import gammainc, gammaincinv, lambertw
 
 from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Complexes, Reals
-from txsim._support.compiled import linked
+from txsim._support.compiled import inlined, linked
 
+_LAST_PLACE = 13  # of a level's bits, which gives it to a thousandth
 _QUIET_SHARE = 0.9  # of the rows of pure noise, this share counts as quiet
 
 
@@ -21,14 +22,39 @@ def noise_floor(pilots: Complexes, row_noise: Reals, limit_over_median: float, m
     level is a median, since a notch in the radio's filter leaves a few rows quieter than noise.
     """
     powers = np.empty(len(pilots), np.float32)
+    _relative_powers(pilots, row_noise, powers)
+    limit, wider = np.float32(0), _above(powers, len(powers) // 8 + 1)
+    while wider > limit:
+        median = _above(powers, _count_below(powers, wider) // 2 + 1)
+        limit, wider = wider, median * np.float32(limit_over_median)
+    total = np.float32(0)
+    for row in range(len(powers)):
+        total += powers[row] if powers[row] < limit else np.float32(0)
+    return float(total) / (max(_count_below(powers, limit), 1) * mean_of_quiet)
+
+
+@inlined
+def _relative_powers(pilots: Complexes, row_noise: Reals, powers: Reals) -> None:
     for row in range(len(pilots)):
-        powers[row] = inner(pilots[row], pilots[row]) / (pilots.shape[1] * row_noise[row])
-    powers, quiet, total = _sorted(powers), 0, 0.0
-    while quiet < len(powers) and (
-        quiet <= len(powers) // 8 or powers[quiet] < powers[quiet // 2] * limit_over_median
-    ):
-        quiet, total = quiet + 1, total + powers[quiet]
-    return total / (quiet * mean_of_quiet)
+        powers[row] = inner(pilots[row], pilots[row]) / (np.float32(pilots.shape[1]) * row_noise[row])
+
+
+@inlined
+def _above(powers: Reals, count: int) -> np.float32:
+    """A level just above the `count` lowest, found bit by bit: a float's bits grow with it."""
+    bits = np.int32(0)
+    for place in range(30, _LAST_PLACE - 1, -1):
+        higher = np.int32(bits | 1 << place)
+        bits = higher if _count_below(powers, higher.view(np.float32)) < count else bits
+    return np.int32(bits + (1 << _LAST_PLACE)).view(np.float32)
+
+
+@inlined
+def _count_below(powers: Reals, level: np.float32) -> int:
+    count = np.int32(0)
+    for row in range(len(powers)):
+        count = np.int32(count + (powers[row] < level))
+    return int(count)
 
 
 @cache
@@ -45,29 +71,3 @@ def quiet_rows(dimensions: int) -> tuple[float, float]:
 def least_snr(nats: float, antennas: int) -> float:
     """The excess power s of a vector that is so much likelier than noise: M·(s − ln(1 + s)) = nats."""
     return float(-lambertw(-math.exp(-1 - nats / antennas), -1).real - 1)
-
-
-@linked
-def _sorted(powers: Reals) -> Reals:
-    """Counting puts them nearly in order, since a power's bits grow with it. Insertion does the rest."""
-    keys, bins = powers.view(np.int32), 4 * len(powers)
-    least = most = keys[0]
-    for key in keys:
-        least, most = min(least, key), max(most, key)
-    shift = 0
-    while most - least >> shift >= bins:
-        shift += 1
-    starts, ordered = np.zeros(bins + 1, np.int64), np.empty(len(powers), np.float32)
-    for key in keys:
-        starts[(key - least >> shift) + 1] += 1
-    for index in range(most - least >> shift):
-        starts[index + 1] += starts[index]
-    for row, key in enumerate(keys):
-        ordered[starts[key - least >> shift]] = powers[row]
-        starts[key - least >> shift] += 1
-    for row in range(1, len(ordered)):
-        value, place = ordered[row], row
-        while place and ordered[place - 1] > value:
-            ordered[place], place = ordered[place - 1], place - 1
-        ordered[place] = value
-    return ordered

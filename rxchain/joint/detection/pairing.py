@@ -14,6 +14,7 @@ from txsim._support.compiled import inlined, kernel, linked
 
 _ACTIVE = 1.2  # standard deviations above noise, for a row to be anyone's partner
 _SEED = 2.0  # nats of activity, for a row to look for partners
+_ROOT_OF_HALF = int(np.float32(0.5**0.5).view(np.int32))
 _RELAXED_ACTIVE, _RELAXED_SEED = -0.3, 0.75  # the same, at the most threshold relaxation
 
 
@@ -53,17 +54,26 @@ def score(dimensions: float, gram: Reals, noises: Reals, pilot_length: int) -> t
         for other in range(stages):
             along += gram[stage, other] / (rest * max(gram[other, other] - power, noises[other]))
     gain = 1 + power * precision
-    likeness = dimensions * (np.log(determinants / gain) + energies + power * along / gain)
+    likeness = dimensions * (_log(determinants / gain) + energies + power * along / gain)
     return likeness + activity, max(likeness, 0.0), power
 
 
 @inlined
 def _activity(dimensions: float, energy: float, noise: float, pilot_length: int) -> float:
     """The log-likelihood ratio that a row holds more than noise, up to the point of leaving no doubt."""
-    ratio, most = max(energy / noise, 1.0), np.log(pilot_length) + 1.5
-    if dimensions * (ratio - 1) ** 2 > 2 * ratio * most:  # a lower bound, which spares most logarithms
-        return most
-    return min(dimensions * (ratio - 1 - np.log(ratio)), most)
+    ratio, most = max(energy / noise, 1.0), _log(pilot_length) + 1.5
+    return min(dimensions * (ratio - 1 - _log(ratio)), most)
+
+
+@inlined
+def _log(value: float) -> float:
+    """ln, to 2·10⁻⁷, with no call and no branch: the exponent, and a series for the rest near 1."""
+    bits = np.float32(value).view(np.int32)
+    exponent = np.int32(bits - _ROOT_OF_HALF) >> 23
+    rest = np.int32(bits - (exponent << 23)).view(np.float32)
+    ratio = (rest - 1) / (rest + 1)
+    square = ratio * ratio
+    return float(exponent * np.log(2) + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))))
 
 
 @inlined
