@@ -39,7 +39,7 @@ CROWD = 50  # candidates; if they also outnumber the antennas, the covariance sa
 LOW_RANK = 0.7  # of the antennas: with fewer candidates, their covariance is inverted without forming it
 
 # Parting two users who chose the same pilots
-LANCZOS_STEPS = 20
+LANCZOS_STEPS = 16
 SPIKE_ABOVE = 1.03  # times the largest eigenvalue that sampling noise gives
 MOST_SPIKES, SPLIT_PHASES = 3, 8  # directions that are tried, and phases for each
 

@@ -100,8 +100,11 @@ def _take(
 def _covariance_helps(model: SignalModel, state: JointState) -> bool:
     """While a slot goes well, it has little to add for a few users, or for a crowd."""
     count = len(state.candidates)
-    if state.effort <= 0.5 or state.stalls:
-        return state.effort > 0.5
+    if state.effort <= 0.5:
+        return False
+    if state.stalls:
+        # A few stragglers gain as much from every other round: its decisions carry the gain to the next.
+        return count > FEW or state.stalls % 2 == 1 or not model.orthogonal
     if model.orthogonal and count > max(state.antennas, CROWD):
         return False
     return count > (FEW if state.rounds else state.antennas)

@@ -4,6 +4,7 @@ numba's own cache watches only the file that a kernel is in. This one watches al
 callees, intrinsics and constants, wherever they are.
 """
 
+import gc
 import hashlib
 import inspect
 import logging
@@ -29,7 +30,7 @@ from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TYPES = {
     bool: types.boolean,
     int: types.int64,
@@ -50,7 +51,7 @@ _OTHER_NUMBA = (
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = _dispatcher(function, nogil=True)
     with _or_plain_compilation():
         dispatcher._cache = _KernelCache(dispatcher)
     return cast(Function, dispatcher)
@@ -61,8 +62,26 @@ def inlined(function: Function) -> Function:
 
     It counts no references, which speeds up loops over rows. So it must not make, return or store an array.
     """
-    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(forceinline=True, **bare, **_OPTIONS)(function))
+    return cast(Function, _dispatcher(function, forceinline=True, no_cpython_wrapper=True, _nrt=False))
+
+
+def _dispatcher(function: Any, **options: Any) -> Any:
+    """numba would compile a callee again for each constant that it is given. This one gets their types."""
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    choose, dispatcher.compile = dispatcher.get_call_template, _seldom_collecting()(dispatcher.compile)
+    dispatcher.get_call_template = lambda given, named: choose(tuple(map(types.unliteral, given)), named)
+    return dispatcher
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Else a seventh of the compiler's time goes to looking for garbage among its own objects."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 10, 1000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def linked(function: Function) -> Function:

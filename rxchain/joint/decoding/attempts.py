@@ -116,7 +116,7 @@ def try_short_lists(this: Attempts) -> None:
 
 @linked
 def try_wide_lists(this: Attempts) -> None:
-    """The lists that the schedule gives. The stragglers of an easy round get theirs at once."""
+    """The lists that the schedule gives. The stragglers of an easy round get a medium one at once."""
     state, size = this.state, MEDIUM_LIST
     while size <= MAX_LIST_SIZE:
         _attempt(this, size, 0.0, True)
@@ -130,7 +130,6 @@ def try_wide_lists(this: Attempts) -> None:
         enter(this, owners, words, UNREACHABLE, UNREACHABLE, False)
     if this.easy and total(this.open) <= FEW:
         _attempt(this, MEDIUM_LIST, WORTH_WIDE_LISTS, False)
-        _attempt(this, 4 * MEDIUM_LIST, WORTH_WIDE_LISTS, False)
 
 
 @linked

@@ -16,7 +16,7 @@ from txsim._support.arrays import Complexes, Flags, IndexRows, Indices, Reals
 from txsim._support.compiled import inlined, linked
 
 # Two crowded rows are often alike by chance, so the plainest pairs are taken first.
-_LEAST_LIKENESS_BY_PASS = (9.0, 6.0, 4.0, 2.0, 0.0, 0.0, 0.0, 0.0)
+_LEAST_LIKENESS_BY_PASS = (8.0, 4.0, 0.0, 0.0, 0.0, 0.0)
 _LENIENCE = 2.0  # nats: a false user costs a decode, a missed one a message
 _RELAXED_LENIENCE = 3.0  # more, at the most threshold relaxation
 _MOST_USERS_IN_A_ROW = 4  # on average
