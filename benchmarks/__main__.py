@@ -10,7 +10,7 @@ import numpy  # noqa: F401  (loads BLAS)
 from threadpoolctl import threadpool_info
 
 from flowgraphs.profiling.measure import describe_machine
-from rxchain.linalg.intrinsics import HAS_AVX512
+from txsim._support.intrinsics import HAS_AVX512
 
 BENCHMARKS = (
     "polar",

@@ -123,7 +123,9 @@ def _taps(rolloff: float, inputs_per_symbol: float, samples_per_symbol: float, h
 
 def writable(samples: Complexes) -> Complexes:
     """The one array type that the kernels are compiled for."""
-    return np.require(samples, np.complex64, ["C", "A", "W"])
+    if samples.dtype == np.complex64 and samples.flags.carray:
+        return samples
+    return np.array(samples, np.complex64, order="C")
 
 
 def _filter(inputs: Complexes, taps: Reals, first: float, step: float, count: int) -> Complexes:

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending
 from numba.core import cgutils, types
 
 from txsim._support.arrays import Bits, Indices
 from txsim._support.compiled import kernel, linked
+from txsim._support.intrinsics import intrinsic
 
 _RATE = 1344  # bits taken in, or given out, for each permutation
 _SUFFIX = 0b11111  # SHAKE's four bits, and the first of the padding
 _LANES = 8  # keys that are hashed side by side, in one vector
 _WORDS, _I64 = ir.VectorType(ir.IntType(64), _LANES), ir.IntType(64)
-
-intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 
 def _round_constants() -> Indices:

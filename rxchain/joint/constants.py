@@ -9,6 +9,7 @@ DYNAMIC_RANGE = 1e5  # of a slot's power over the least noise power that is assu
 PROGRESS = 0.1  # new messages for each candidate left; fewer is a stall
 ROUNDS_OF_AN_EASY_SLOT = 5
 MOST_ROUNDS, MOST_IDLE_ROUNDS = 150, 15  # in all, and in a row with no new message
+MOST_IDLE_ROUNDS_WITH_OFFSETS = 7  # each change of hypothesis starts a user's schedule again
 
 # Detection of synchronous users. Pilots stand out by so many standard deviations of a row's noise:
 FINDS_FEW, MISSES_SOME = 2.2, 5.0  # where the usual search finds few of them, and where it misses some
@@ -17,6 +18,7 @@ RELAXATION_WHILE_EMPTY = 0.15  # of the usual relaxation, until a message shows 
 # Detection of users with offsets
 TIMING_STEPS = 3  # grid points a symbol
 CARRIER_STEPS = 3  # grid points for each turn of phase during a pilot
+CARRIERS_IN_A_BAND = 5  # that share most of a transform, which costs the outer ones 0.03 dB
 STRONGEST_ROWS = 24  # of each stage at each grid point, that are paired
 SEARCH_AGAIN_BELOW = 0.97  # of the power that the last search saw
 SAME_DIRECTION = 7.0  # M·cos² between two channels, which two users reach once in a thousand

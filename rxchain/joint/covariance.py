@@ -68,14 +68,14 @@ def measured_covariance(samples: Complexes, free: float) -> Complexes:
     return times(samples.T, samples, CONJUGATE_LEFT | HERMITIAN | ROUGH, 1 / free)
 
 
-def sample_covariance(samples: Complexes, dimensions: float) -> Complexes:
+def sample_covariance(samples: Complexes, dimensions: float, rough: bool = False) -> Complexes:
     """S (M, M) of samples (n, M) that have `dimensions` free dimensions in time."""
-    return product(samples, samples, transpose="left", conjugate="left", scale=1 / dimensions)
+    return product(samples, samples, transpose="left", conjugate="left", scale=1 / dimensions, rough=rough)
 
 
 def effective_dimensions(samples: Complexes) -> float:
     """(tr S)² / tr S², less the part of tr S² that sampling adds: M if white, and 1 for a lone user."""
-    shape = sample_covariance(samples, samples.size * power(samples) + 1e-30)
+    shape = sample_covariance(samples, samples.size * power(samples) + 1e-30, rough=True)
     return 1 / max(float(np.vdot(shape, shape).real) - 1 / len(samples), 1 / len(shape))
 
 

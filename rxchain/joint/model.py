@@ -24,6 +24,7 @@ from rxchain.layout import descramble, send_times
 from rxchain.linalg.algebra import ones, power, symbol_gram
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import CONJUGATE_RIGHT, ROUGH, product, times
+from rxchain.linalg.vectors import turn_row
 from rxchain.receiver import SlotResult
 from txsim import encoder
 from txsim._support.arrays import Bits, Complexes, Indices, RealRows, Reals
@@ -108,18 +109,21 @@ class SignalModel(Record):
 
     def signals(self, users: Senders, weights: Reals | None = None, part: slice | None = None) -> Complexes:
         """x (K, rows) in one part of the slot, or in all of it."""
-        symbols, part = self.symbols(users, weights), part or slice(0, self.length)
-        if not self.has_offsets:
-            return np.ascontiguousarray(symbols[:, part])
-        return self.shaped(self.on_carriers(symbols, users.offsets), users.offsets, part)
+        if not len(users.groups):
+            return np.empty((0, len(range(self.length)[part or slice(None)])), np.complex64)
+        return self.shaped(self.turned_symbols(users, weights), users.offsets, part or slice(0, self.length))
 
-    def on_carriers(self, symbols: Complexes, offsets: Reals) -> Complexes:
-        """Symbols (K, L), turned in place by their carriers. A pulse is too short to notice its carrier."""
-        turn(symbols, offsets[:, CARRIER].copy(), offsets[:, TIMING].copy())
+    def turned_symbols(self, users: Senders, weights: Reals | None = None) -> Complexes:
+        """`symbols` on their carriers. A pulse is too short to notice its carrier."""
+        symbols = self.symbols(users, weights)
+        if self.has_offsets:
+            turn(symbols, users.offsets[:, CARRIER].copy(), users.offsets[:, TIMING].copy())
         return symbols
 
     def shaped(self, symbols: Complexes, offsets: Reals, part: slice, slope: bool = False) -> Complexes:
         """The signals (K, rows) of symbols that are on their carriers, or the derivatives by the timing."""
+        if not self.has_offsets:
+            return np.ascontiguousarray(symbols[:, part])
         delays = offsets[:, TIMING] - np.float32(self.time_of(part.start))
         pulse = pulse_table(self.rate, self.window.rolloff, slope)
         signals = refilter(symbols, 2, round(2 * self.rate), part.stop - part.start, delays, pulse)
@@ -214,8 +218,7 @@ def combined_bits(combiners: Complexes, data: Complexes) -> RealRows:
     # Even bits ride on the imaginary part, and j·conj(v) holds (Im v, Re v) in that order.
     turned = np.empty(combiners.shape, np.complex64)
     for user in range(len(combiners)):
-        for antenna in range(combiners.shape[1]):
-            turned[user, antenna] = np.complex64(1j) * combiners[user, antenna]
+        turn_row(turned[user], 1j, combiners[user])
     return times(turned, data.T, CONJUGATE_RIGHT | ROUGH, 1.0).view(np.float32)
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from rxchain.joint.cancellation.acceptance import reopen
-from rxchain.joint.cancellation.despread import refit_if_leaky
 from rxchain.joint.constants import (
     FEW,
     MOST_GIVEN_UP,
     MOST_IDLE_ROUNDS,
+    MOST_IDLE_ROUNDS_WITH_OFFSETS,
+    MOST_LEAKED_AT_A_STALL,
     MOST_ROUNDS,
     NEEDS_LAST_CHECK_BELOW,
     PROGRESS,
@@ -64,20 +65,20 @@ def _suspects_tone(model: SignalModel, state: JointState) -> bool:
 
 @linked
 def close_round(model: SignalModel, state: JointState, code: Code, found: int) -> bool:
-    """After so many new messages were cancelled. Says whether the last check has reopened any word."""
+    """After so many new messages were cancelled. Says whether the accepted users need a new fit."""
     state.stalls = 0 if found > PROGRESS * len(state.candidates) else state.stalls + 1
     state.idle_rounds = 0 if found else state.idle_rounds + 1
-    state.busy = found > 0 or (state.busy and state.idle_rounds < MOST_IDLE_ROUNDS)
-    if state.stalls and state.busy:
-        refit_if_leaky(model, state)
-    reopened = False
+    most_idle = MOST_IDLE_ROUNDS_WITH_OFFSETS if model.has_offsets else MOST_IDLE_ROUNDS
+    state.busy = found > 0 or (state.busy and state.idle_rounds < most_idle)
+    is_stalled = state.stalls > 0 and state.busy and len(state.candidates) > 0
+    refit = is_stalled and state.leaked_power > MOST_LEAKED_AT_A_STALL * state.noise_power
     # Decode the doubtful words again, now that little interferes.
     due = _due_for_last_check(state)
     if total(due):
         state.last_checked, state.idle_rounds = True, 0
-        state.busy = reopened = reopen(model, state, still_doubtful(model, state, code, due))
+        state.busy = refit = reopen(model, state, still_doubtful(model, state, code, due))
     state.finished = not state.busy or state.rounds >= MOST_ROUNDS
-    return reopened
+    return refit
 
 
 @linked

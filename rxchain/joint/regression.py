@@ -41,8 +41,8 @@ class Terms(NamedTuple):
 
 def terms_of(signals: Complexes, rows: Complexes, noise_power: float) -> Terms:
     """For signals (T, n) in the rows (n, M)."""
-    gram = product(signals, signals, transpose="right", conjugate="left")
-    return Terms(gram, product(signals, rows, conjugate="left"), noise_power)
+    gram = product(signals, signals, transpose="right", conjugate="left", rough=True)
+    return Terms(gram, product(signals, rows, conjugate="left", rough=True), noise_power)
 
 
 def fit(powers: Reals, *parts: Terms) -> Fit:

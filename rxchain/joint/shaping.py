@@ -46,7 +46,8 @@ def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, 
         # Whole periods of the delay only move the input.
         first = int(np.floor(-delays[user] / 2)) - reach // 2
         for phase in range(ins):
-            source, target = inputs[user], phases[phase]
+            # A complex number is moved faster as one integer.
+            source, target = inputs[user].view(np.int64), phases[phase].view(np.int64)
             start = first * ins + phase
             low = min(max(-(start // ins), 0), len(target))
             high = max(min(-((start - len(source)) // ins), len(target)), low)
@@ -71,7 +72,7 @@ def refilter(inputs: Complexes, ins: int, outs: int, count: int, delays: Reals, 
                         near = a * x[i] + b * x[i + 2] + c * x[i + 4]
                         total[i] += near + d * x[i + 6] + e * x[i + 8] + f * x[i + 10]
         for out in range(outs):
-            source, target = sums[out], outputs[user, out:]
+            source, target = sums[out].view(np.int64), outputs[user, out:].view(np.int64)
             for period in range(-(-len(target) // outs)):
                 target[np.uint64(period * outs)] = source[period]
     return outputs

@@ -12,7 +12,7 @@ from rxchain.joint.model import SignalModel
 from rxchain.joint.state import JointState
 from rxchain.linalg.products import ADD, CONJUGATE_LEFT, PLAIN, times, times_into
 from rxchain.linalg.tridiagonal import eigenvectors_above
-from rxchain.linalg.vectors import inner, mix
+from rxchain.linalg.vectors import inner, mix, turn_row
 from txsim._support.arrays import Complexes, RealRows, Reals
 from txsim._support.compiled import linked
 
@@ -43,9 +43,7 @@ def _add_at_each_phase(variants: RealRows, own: Reals, differences: Complexes) -
     for variant in range(len(variants)):
         difference = differences[variant // SPLIT_PHASES]
         angle = 2 * np.pi * variant / SPLIT_PHASES
-        phasor = np.complex64(complex(np.cos(angle), np.sin(angle)))
-        for symbol in range(len(turned)):
-            turned[symbol] = phasor * difference[symbol]
+        turn_row(turned, complex(np.cos(angle), np.sin(angle)), difference)
         mix(variants[variant], scale, own, 1 / np.sqrt(inner(turned, turned) + 1e-36), turned)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from rxchain.linalg.intrinsics import FLOATS, I32, I64, VectorWriter, intrinsic
 from rxchain.linalg.products import (
     CONJUGATE_LEFT,
     CONJUGATE_RIGHT,
@@ -23,6 +22,7 @@ from rxchain.linalg.products import (
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel, linked
+from txsim._support.intrinsics import FLOATS, I32, I64, VectorWriter, intrinsic
 
 _BLOCK, _WIDE_BLOCK = 16, 64  # rows that a factor gains at a time
 _LEAST_PIVOT = 1e-6  # of its diagonal element: rounding must not turn a pivot negative

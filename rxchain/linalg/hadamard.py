@@ -1,15 +1,17 @@
 """Correlation with every Hadamard pilot at once."""
 
+from functools import partial
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numba.core import types
 
-from rxchain.linalg.intrinsics import HAS_AVX512, VectorWriter, intrinsic
 from txsim._support.arrays import Complexes
-from txsim._support.compiled import linked
+from txsim._support.compiled import inlined, linked
+from txsim._support.intrinsics import FLOAT, HAS_AVX512, VectorWriter, intrinsic
 
 _Samples: TypeAlias = Annotated[Complexes, types.Array(types.complex64, 2, "C", readonly=True)]
+MOST_RUNS = 16
 _MOST_LEVELS = 4 if HAS_AVX512 else 3  # of butterflies, whose rows take half of the registers
 
 
@@ -40,26 +42,58 @@ def transform(samples: _Samples, pilot_length: int, rows: int) -> Complexes:
     return result
 
 
+@inlined
+def finish_transform(begun: Complexes, turns: Complexes, out: Complexes) -> None:
+    """`transform` of one pilot, from that of each of its runs, after turning each run by a phasor.
+
+    There are as many runs as `turns`: a power of two, up to `MOST_RUNS`.
+    """
+    levels = 0
+    while 1 << levels < len(turns):
+        levels += 1
+    addresses = np.int64(out.ctypes.data), np.int64(begun.ctypes.data)
+    size, scale = 8 * begun.size >> levels, 1 / np.sqrt(len(turns))
+    _turned_butterflies(addresses[0], addresses[1], size, levels, scale, np.int64(turns.ctypes.data))
+
+
 @intrinsic
 def _butterflies(typing: Any, target: Any, source: Any, size: Any, levels: Any, scale: Any) -> Any:
     """The scaled transform across 2^levels runs of `size` bytes, in one pass over memory."""
+    return types.none(*[types.int64] * 4, types.float32), partial(_write_butterflies, _MOST_LEVELS)
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        writer, (target, source, size, levels, scale) = VectorWriter(builder), values
 
-        def add_and_subtract(offset: Any, mask: Any) -> None:
-            places = [writer.at(offset, run, size) for run in range(1 << count)]
-            runs = [writer.load(writer.at(source, place), mask) for place in places]
-            for bit in (1 << level for level in range(count)):
-                runs = [
-                    (builder.fsub if run & bit else builder.fadd)(runs[run & ~bit], runs[run | bit])
-                    for run in range(len(runs))
-                ]
-            for run, place in zip(runs, places, strict=True):
-                writer.store(builder.fmul(run, writer.repeat(scale)), writer.at(target, place), mask)
+@intrinsic
+def _turned_butterflies(
+    typing: Any, target: Any, source: Any, size: Any, levels: Any, scale: Any, turns: Any
+) -> Any:
+    """The same, with each run multiplied first by the next complex number at `turns`."""
+    most_levels = MOST_RUNS.bit_length() - 1
+    return types.none(*[types.int64] * 4, types.float32, types.int64), partial(
+        _write_butterflies, most_levels
+    )
 
-        for count in range(_MOST_LEVELS + 1):
-            with builder.if_then(builder.icmp_signed("==", levels, levels.type(count))):
-                writer.along(builder.lshr(size, size.type(2)), add_and_subtract)
 
-    return types.none(*[types.int64] * 4, types.float32), build
+def _write_butterflies(most_levels: int, context: Any, builder: Any, signature: Any, values: Any) -> None:
+    writer, (target, source, size, levels, scale, *turns) = VectorWriter(builder), values
+
+    def load(offset: Any, mask: Any, run: int) -> Any:
+        loaded = writer.load(writer.at(writer.at(source, offset), run, size), mask)
+        if not turns:
+            return loaded
+        real, imaginary = (writer.load(writer.at(turns[0], 2 * run + part, 4), kind=FLOAT) for part in (0, 1))
+        return writer.turned(loaded, real, imaginary)
+
+    def add_and_subtract(offset: Any, mask: Any) -> None:
+        runs = [load(offset, mask, run) for run in range(1 << count)]
+        for bit in (1 << level for level in range(count)):
+            runs = [
+                (builder.fsub if run & bit else builder.fadd)(runs[run & ~bit], runs[run | bit])
+                for run in range(len(runs))
+            ]
+        for run, value in enumerate(runs):
+            address = writer.at(writer.at(target, offset), run, size)
+            writer.store(builder.fmul(value, writer.repeat(scale)), address, mask)
+
+    for count in range(most_levels + 1):
+        with builder.if_then(builder.icmp_signed("==", levels, levels.type(count))):
+            writer.along(builder.lshr(size, size.type(2)), add_and_subtract)

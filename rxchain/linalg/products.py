@@ -10,11 +10,11 @@ import numpy as np
 from numba import types
 
 from rxchain.linalg import tiles
-from rxchain.linalg.intrinsics import HAS_BF16
 from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTORS
 from rxchain.linalg.vectors import contiguous, crossed_inner, inner, mix
 from txsim._support.arrays import Complexes
 from txsim._support.compiled import inlined, linked
+from txsim._support.intrinsics import HAS_BF16
 
 Side = Literal["left", "right"] | None
 

@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from rxchain.linalg.intrinsics import FLOAT, FLOATS, HAS_AVX512, I32, I64, VectorWriter, intrinsic
+from txsim._support.intrinsics import FLOAT, FLOATS, HAS_AVX512, I32, I64, VectorWriter, intrinsic
 
 # A tile has 6 accumulators for each vector across, which leaves a quarter of the registers for operands.
 TILE_VECTORS = 4 if HAS_AVX512 else 2

@@ -8,7 +8,7 @@ from typing import Any
 from numba.core import cgutils, types
 from numba.core.imputils import impl_ret_borrowed
 
-from rxchain.linalg.intrinsics import FLOAT, FLOATS, I64, VectorWriter, intrinsic
+from txsim._support.intrinsics import FLOAT, FLOATS, I64, VectorWriter, intrinsic
 
 
 def _are_contiguous(*arrays: Any) -> bool:
@@ -84,3 +84,22 @@ def mix(typing: Any, out: Any, weight: Any, first: Any, other_weight: Any, secon
 
     signature = types.float32(out, types.float32, first, types.float32, second)
     return (signature, build) if _are_contiguous(out, first, second) else None
+
+
+@intrinsic
+def turn_row(typing: Any, out: Any, factor: Any, row: Any) -> Any:
+    """out = factor·row, for a complex factor, over the length of `out`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        writer, factor = VectorWriter(builder), context.make_complex(builder, types.complex64, values[1])
+        (target, floats), (source, _) = (
+            _extent(context, builder, signature.args[at], values[at]) for at in (0, 2)
+        )
+
+        def turn(offset: Any, mask: Any) -> None:
+            turned = writer.turned(writer.load(writer.at(source, offset), mask), factor.real, factor.imag)
+            writer.store(turned, writer.at(target, offset), mask)
+
+        writer.along(floats, turn)
+
+    return (types.none(out, types.complex64, row), build) if _are_contiguous(out, row) else None

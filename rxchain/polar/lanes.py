@@ -13,7 +13,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from rxchain.linalg.intrinsics import HAS_AVX2, HAS_AVX512, intrinsic
+from txsim._support.intrinsics import HAS_AVX2, HAS_AVX512, intrinsic
 
 LANES = 32 if HAS_AVX512 else 16
 LANE_BITS = LANES.bit_length() - 1

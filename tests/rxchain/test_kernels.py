@@ -17,12 +17,12 @@ from rxchain.joint.model import SYMBOLS, SignalModel, signal_model
 from rxchain.joint.regression import Terms, add_pilots, fit_despread
 from rxchain.joint.splitting import unexplained_directions
 from rxchain.joint.state import new_candidates
-from rxchain.linalg import intrinsics
 from rxchain.linalg.algebra import hermitian_inverse, power, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import ADD, PLAIN, product, subtract, times_into
 from rxchain.tones import any_tone_like
 from txsim import Waveform
+from txsim._support import intrinsics
 from txsim._support.compiled import kernel
 from txsim.encoder import qpsk
 

@@ -7,6 +7,7 @@ over as one pointer, whatever it holds.
 import ctypes
 import inspect
 import operator
+import struct
 import sys
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self, TypeVar, get_type_hints
@@ -20,6 +21,7 @@ from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
 from txsim._support.compiled import digest, kernel, numba_type
+from txsim._support.intrinsics import intrinsic
 
 _WORD = 8  # bytes; each field takes whole words
 _SCALARS: dict[Any, Any] = {
@@ -27,7 +29,6 @@ _SCALARS: dict[Any, Any] = {
     types.int64: ctypes.c_int64,
     types.float64: ctypes.c_double,
 }
-_intrinsic: Any = extending.intrinsic
 _MEMORY = types.MemInfoPointer(types.voidptr)
 
 
@@ -167,13 +168,15 @@ def _field(owner: RecordType, name: str) -> property:
     is_record = isinstance(kind, RecordType)
     empty: Any = None if is_record else np.empty((0,) * kind.ndim, str(kind.dtype))
 
+    bytes_in = struct.Struct(f"{size}s").unpack_from
+
     def read(self: Record) -> Any:
-        address = ctypes.addressof(self._scalars) + offset
-        content = ctypes.string_at(address, size)
+        (content,) = bytes_in(self._scalars, offset)
         if optional and not content[-_WORD]:
             return None
         # What was read last is still alive, so nothing else can have its address.
         if (last := self._last_read.get(name)) is None or last[0] != content:
+            address = ctypes.addressof(self._scalars) + offset
             value = _entry(_read, types.int64, kind)(address, kind.prototype if is_record else empty)
             last = self._last_read[name] = content, value
         return last[1]
@@ -185,7 +188,7 @@ def _field(owner: RecordType, name: str) -> property:
         _entry(_write, types.int64, kind)(address, value)
         if optional:
             ctypes.c_bool.from_address(address + size - _WORD).value = is_set
-        self._last_read.pop(name, None)
+        self._last_read[name] = bytes_in(self._scalars, offset)[0], value
 
     return property(read, write)
 
@@ -291,12 +294,12 @@ def _to_python(kind: RecordType, value: Any, c: Any) -> Any:
     return instance
 
 
-@_intrinsic
+@intrinsic
 def _blank_like(_: Any, like: Any) -> Any:
     return _MEMORY(like), lambda context, builder, *_: builder.extract_value(like.blank(context, builder), 0)
 
 
-@_intrinsic
+@intrinsic
 def _load(_: Any, address: Any, like: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
         loaded = builder.load(builder.inttoptr(values[0], values[1].type.as_pointer()))
@@ -305,7 +308,7 @@ def _load(_: Any, address: Any, like: Any) -> Any:
     return like(address, like), build
 
 
-@_intrinsic
+@intrinsic
 def _store(_: Any, address: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, values: Any) -> None:
         _replace(context, builder, value, builder.inttoptr(values[0], values[1].type.as_pointer()), values[1])

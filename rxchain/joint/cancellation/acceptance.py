@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rxchain.joint.constants import MOST_LEAKED
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import Fit
 from rxchain.joint.state import Accepted, JointState, as_accepted, new_candidates
@@ -71,6 +72,16 @@ def reopen(model: SignalModel, state: JointState, doubtful: Flags) -> bool:
 def unknown_power(state: JointState) -> float:
     """What the noise and the candidates put into the data part."""
     return state.noise_power + total(state.candidates.powers)
+
+
+@linked
+def may_cancel_alone(state: JointState, new: Accepted) -> bool:
+    """Whether the earlier users can be left out of the new ones' fit. What that would leak is counted.
+
+    The earlier users' fit took up the share `leverage` of the new users' data. Only a refit frees it.
+    """
+    state.leaked_power += state.leverage * total(new.powers)
+    return state.leverage > 0 and state.leaked_power < MOST_LEAKED * unknown_power(state)
 
 
 @linked

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from rxchain.joint.cancellation.acceptance import take_fit, take_verified, unknown_power
-from rxchain.joint.constants import MOST_LEAKED, MOST_LEAKED_AT_A_STALL
+from rxchain.joint.cancellation.acceptance import may_cancel_alone, take_fit, take_verified, unknown_power
 from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import SignalModel, weighted_qpsk
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit_despread
 from rxchain.joint.state import Accepted, JointState
-from rxchain.linalg.algebra import ones, symbol_gram, total
+from rxchain.linalg.algebra import ones, symbol_gram
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, subtract, times
 from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Complexes, IndexRows
@@ -23,10 +22,8 @@ def accept_verified(model: SignalModel, state: JointState) -> int:
         return 0
     signals = weighted_qpsk(new.codewords, ones(len(new)))
     new.correlations = times(signals, state.received[model.split :], CONJUGATE_LEFT | ROUGH, 1.0)
-    # The earlier users' fit took up the share `leverage` of the new users' data. Only a refit frees it.
-    leaked_power = state.leaked_power + state.leverage * total(new.powers)
-    if state.leverage > 0 and leaked_power < MOST_LEAKED * unknown_power(state):
-        data, state.leaked_power = data_residual(model, state), leaked_power
+    if may_cancel_alone(state, new):
+        data = data_residual(model, state)
         free = _fit_and_cancel(model, state, new, times(signals, data, CONJUGATE_LEFT | ROUGH, 1.0))
         state.data = subtract(data, signals, new.channels, 1 / free)[0]
         state.accepted += new
@@ -34,13 +31,6 @@ def accept_verified(model: SignalModel, state: JointState) -> int:
         state.accepted += new
         cancel(model, state)
     return len(new)
-
-
-@linked
-def refit_if_leaky(model: SignalModel, state: JointState) -> None:
-    """At a stall, fit all accepted users together if some were cancelled alone."""
-    if len(state.candidates) and state.leaked_power > MOST_LEAKED_AT_A_STALL * state.noise_power:
-        cancel(model, state)
 
 
 @linked

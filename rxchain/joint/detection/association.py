@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rxchain.joint.detection.pairing import Proposals, active_ratio, propose, score
-from rxchain.linalg.intrinsics import FLOATS
 from rxchain.linalg.vectors import inner, mix
 from txsim._support.arrays import Complexes, Flags, IndexRows, Indices, Reals
 from txsim._support.compiled import inlined, linked
+from txsim._support.intrinsics import FLOATS
 
 # Two crowded rows are often alike by chance, so the plainest pairs are taken first.
 _LEAST_LIKENESS_BY_PASS = (8.0, 4.0, 0.0, 0.0, 0.0, 0.0)

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from rxchain.joint.cancellation.canceller import data_residual
 from rxchain.joint.constants import (
     CARRIER_STEPS,
+    CARRIERS_IN_A_BAND,
     COLOURED,
     SAME_DIRECTION,
     SEARCH_AGAIN_BELOW,
@@ -29,8 +30,8 @@ from rxchain.joint.regression import Fit, fit, terms_of
 from rxchain.joint.state import Candidates, JointState, new_candidates
 from rxchain.layout import send_times
 from rxchain.linalg.algebra import power, row_powers
-from rxchain.linalg.hadamard import despread
-from rxchain.linalg.products import product
+from rxchain.linalg.hadamard import MOST_RUNS, despread
+from rxchain.linalg.products import product, subtract
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim.encoder import scrambler
 from txsim.waveform import Waveform
@@ -82,23 +83,32 @@ def without_candidates(model: SignalModel, state: JointState) -> tuple[Complexes
     """Those rows without the candidates too, and the candidates' signals there."""
     users, rows = state.candidates, pilot_rows(model, state)
     signals = model.signals(users, users.weights, model.pilot_span)
-    return (rows - product(signals, users.channels, transpose="left") if len(users) else rows), signals
+    return (subtract(rows, signals, users.channels, 1.0)[0] if len(signals) else rows), signals
 
 
 def pilots_on_grid(model: SignalModel, rows: Complexes, group: int) -> Pilots:
     """A group's pilots among rows (n, columns), for the kernels to despread at each point."""
     waveform, grid = model.waveform, grid_of(model.waveform, model.window.offsets)
-    places, ramps = _places_and_ramps(waveform, model.window.offsets, group)
+    places, *phasors = _places_and_phasors(waveform, model.window.offsets, group)
     first, count = model.window.margin + grid.timings[0], int(places.max()) + len(grid.timings)
     outputs = model.matched(rows, first, 1 / TIMING_STEPS, count)
-    return Pilots(outputs, places, len(grid.timings), ramps)
+    return Pilots(outputs, places, len(grid.timings), *phasors)
 
 
 @lru_cache(maxsize=32)
-def _places_and_ramps(waveform: Waveform, ranges: OffsetRange, group: int) -> tuple[Indices, Complexes]:
+def _places_and_phasors(
+    waveform: Waveform, ranges: OffsetRange, group: int
+) -> tuple[Indices, Complexes, Complexes]:
+    """See `Pilots`. Interleaved symbols form no runs in time, so each carrier is then a band of its own."""
     times = send_times(waveform)[group, : waveform.data_start].reshape(waveform.pilot_stages, -1)
-    ramps = np.exp(-2j * np.pi * grid_of(waveform, ranges).carriers[:, None, None] * times)
-    return TIMING_STEPS * times, (ramps * scrambler(waveform)[times].conj()).astype(np.complex64)
+    carriers, has_runs = grid_of(waveform, ranges).carriers, waveform.groups == 1
+    width = math.ceil(len(carriers) / math.ceil(len(carriers) / CARRIERS_IN_A_BAND)) if has_runs else 1
+    centres = np.array([carriers[first : first + width].mean() for first in range(0, len(carriers), width)])
+    ramps = np.exp(-2j * np.pi * centres[:, None, None] * times) * scrambler(waveform)[times].conj()
+    middles = times.reshape(len(times), min(MOST_RUNS, waveform.pilot_length), -1).mean(axis=2)
+    rests = carriers - centres.repeat(width)[: len(carriers)]
+    turns = np.exp(-2j * np.pi * rests[:, None, None] * middles)
+    return TIMING_STEPS * times, ramps.astype(np.complex64), turns.astype(np.complex64)
 
 
 def detect(model: SignalModel, state: JointState) -> None:

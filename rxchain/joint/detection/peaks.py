@@ -4,29 +4,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxchain.linalg.hadamard import transform
+from rxchain.linalg.hadamard import finish_transform, transform
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, times
-from rxchain.linalg.vectors import inner, mix
+from rxchain.linalg.vectors import crossed_inner, inner, mix, turn_row
 from txsim._support.arrays import Complexes, Flags, Indices, Reals
 from txsim._support.compiled import inlined, kernel
 
 
 class Pilots(NamedTuple):
-    """What it takes to despread a group's pilots at each point of a grid. The carriers count fastest."""
+    """What it takes to despread a group's pilots at each point of a grid. The carriers count fastest.
+
+    Neighbouring carriers hardly differ within a short run of symbols. So a band of them shares the transform
+    of each run, and each carrier only turns those and finishes it.
+    """
 
     outputs: Complexes  # (count, columns): the matched filter's, at each step of timing
     places: Indices  # (J, n_p): of the pilots' symbols among those, at the earliest timing
     timings: int
-    ramps: Complexes  # (carriers, J, n_p): what takes a carrier and the scrambling off each symbol
+    ramps: Complexes  # (bands, J, n_p): what takes a band's centre and the scrambling off each symbol
+    turns: Complexes  # (carriers, J, runs): what takes the rest of a carrier off each run
+
+
+@kernel
+def _begin_band(pilots: Pilots, point: int, begun: Complexes) -> Complexes:
+    """The transforms (J·n_p, columns) of the runs at a point: new ones, if it begins a band."""
+    outputs, places, _, ramps, turns = pilots
+    first, carrier, width = point // len(turns), point % len(turns), -(-len(turns) // len(ramps))
+    if carrier % width:
+        return begun
+    _gather(outputs[first:], places, ramps[carrier // width], begun)
+    return transform(begun, places.shape[1] // turns.shape[2], len(begun))
 
 
 @inlined
-def _gather(pilots: Pilots, point: int, stage: int, out: Complexes) -> None:
-    """One stage's symbols (n_p, columns) at a point."""
-    outputs, places, _, ramps = pilots
-    first, carrier = point // len(ramps), point % len(ramps)
-    for symbol in range(len(out)):
-        _turn(out[symbol], ramps[carrier, stage, symbol], outputs[first + places[stage, symbol]])
+def _gather(outputs: Complexes, places: Indices, ramps: Complexes, out: Complexes) -> None:
+    stages, length = places.shape
+    for stage in range(stages):
+        for symbol in range(length):
+            turn_row(out[stage * length + symbol], ramps[stage, symbol], outputs[places[stage, symbol]])
+
+
+@inlined
+def _despread(pilots: Pilots, point: int, stage: int, begun: Complexes, out: Complexes) -> None:
+    turns = pilots.turns[point % len(pilots.turns), stage]
+    finish_transform(begun[stage * len(out) : (stage + 1) * len(out)], turns, out)
 
 
 @kernel
@@ -39,20 +60,21 @@ def pair_rows(
     stage. Gives the sets' rows, points, turns of phase from one stage to the next, SNRs and sums.
     """
     (stages, length), antennas = pilots.places.shape, pilots.outputs.shape[1]
-    most = pilots.timings * len(pilots.ramps) * count
+    most = pilots.timings * len(pilots.turns) * count
     rows, points = np.empty((most, stages), np.int64), np.empty(most, np.int64)
     turns, snrs = np.zeros(most, np.float32), np.empty(most, np.float32)
     sums, vectors = np.empty((most, antennas), np.complex64), np.empty((count, antennas), np.complex64)
     strongest, energies = np.empty(count + 1, np.int64), np.empty(count + 1, np.float32)
     own, shared, found = np.empty(count, np.float32), np.empty(count, np.float32), 0
-    symbols = np.empty((length, antennas), np.complex64)
+    despread = np.empty((length, antennas), np.complex64)
+    begun = np.empty((stages * length, antennas), np.complex64)
     for point in range(most // count):
-        first, seeds = found, count
+        first, seeds, begun = found, count, _begin_band(pilots, point, begun)
         for stage in range(stages):
-            _gather(pilots, point, stage, symbols)
+            _despread(pilots, point, stage, begun, despread)
             taken = vectors if stage else sums[first:]
             bar = antennas * (1 + 0.5 * least_snr)
-            size = _strongest(transform(symbols, length, length), bar, strongest, energies, taken)
+            size = _strongest(despread, bar, strongest, energies, taken)
             if not size:
                 seeds = 0
                 break
@@ -73,8 +95,8 @@ def pair_rows(
                 if stage == 1:
                     angle = np.arctan2(inners[seed, choice].imag, inners[seed, choice].real)
                     turns[at] = min(max(angle, -slack), slack)
-                _turn(symbols[0], np.complex64(np.exp(-1j * stage * turns[at])), vectors[choice])
-                mix(sums[at], 1.0, sums[at], 1.0, symbols[0])
+                turn_row(despread[0], np.complex64(np.exp(-1j * stage * turns[at])), vectors[choice])
+                mix(sums[at], 1.0, sums[at], 1.0, despread[0])
         for seed in range(seeds):
             snr, at = _snr(own[seed], shared[seed], stages, antennas), first + seed
             if snr > least_snr:
@@ -93,12 +115,6 @@ def _snr(energy: float, shared: float, stages: int, antennas: int) -> float:
         return excess
     common = 2 * shared / (stages * (stages - 1) * antennas)
     return min(common, (common + excess) / 2)
-
-
-@inlined
-def _turn(out: Complexes, factor: np.complex64, row: Complexes) -> None:
-    for column in range(len(out)):
-        out[column] = factor * row[column]
 
 
 @inlined
@@ -137,18 +153,16 @@ def _best_partner(inners: Complexes, angle: float, slack: float) -> tuple[int, f
 @kernel
 def best_in_each_direction(vectors: Complexes, likeness: float) -> Flags:
     """The vectors (P, M) whose squared cosine with each earlier one that is kept is under `likeness`."""
-    kept, quarter = np.ones(len(vectors), np.bool_), np.empty(vectors.shape[1], np.complex64)
+    kept = np.ones(len(vectors), np.bool_)
     energies = np.empty(len(vectors), np.float32)
     for index in range(len(vectors)):
         energies[index] = inner(vectors[index], vectors[index])
     for index in range(len(vectors)):
         if not kept[index]:
             continue
-        for antenna in range(len(quarter)):
-            quarter[antenna] = complex(-vectors[index, antenna].imag, vectors[index, antenna].real)
         for other in range(index + 1, len(vectors)):
             if kept[other]:
-                x, y = inner(vectors[index], vectors[other]), inner(quarter, vectors[other])
+                x, y = inner(vectors[index], vectors[other]), crossed_inner(vectors[index], vectors[other])
                 kept[other] = x * x + y * y < likeness * energies[index] * energies[other]
     return kept
 
@@ -157,13 +171,16 @@ def best_in_each_direction(vectors: Complexes, likeness: float) -> Flags:
 def largest_rows(pilots: Pilots) -> tuple[Indices, Complexes]:
     """Each column's largest despread row, and its value: (points, J, columns)."""
     (stages, length), columns = pilots.places.shape, pilots.outputs.shape[1]
-    shape = pilots.timings * len(pilots.ramps), stages, columns
+    shape = pilots.timings * len(pilots.turns), stages, columns
     rows, values = np.zeros(shape, np.int64), np.zeros(shape, np.complex64)
-    symbols = np.empty((length, columns), np.complex64)
+    despread, begun = (
+        np.empty((length, columns), np.complex64),
+        np.empty((stages * length, columns), np.complex64),
+    )
     for point in range(len(rows)):
+        begun = _begin_band(pilots, point, begun)
         for stage in range(stages):
-            _gather(pilots, point, stage, symbols)
-            despread = transform(symbols, length, length)
+            _despread(pilots, point, stage, begun, despread)
             for column in range(columns):
                 best, choice = np.float32(-1), 0
                 for row in range(length):

@@ -1,13 +1,13 @@
 """Each user's own carrier and timing, by Gauss-Newton steps on what the present fit leaves."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rxchain.joint.model import CARRIER, TIMING, SignalModel
 from rxchain.joint.state import JointState, UserTable
-from rxchain.linalg.algebra import power
-from rxchain.linalg.products import product
+from rxchain.linalg.products import product, subtract
 from rxchain.linalg.vectors import inner
 from txsim._support.arrays import Complexes, Reals
 from txsim._support.compiled import inlined, kernel
@@ -17,45 +17,48 @@ _LONGEST_TURN = 0.7  # radians, at the RMS distance from a signal's centre
 _SLACK = 1.15, 0.6  # how far past its range an offset may go: as a factor, and in symbols or turns a slot
 
 
+class Residual(NamedTuple):
+    """What a fit leaves in one part of the slot."""
+
+    part: slice
+    signals: Complexes  # of the first users
+    rows: Complexes
+    noise_power: float
+
+
 def refine_candidates(model: SignalModel, state: JointState, data: Complexes, known: int) -> None:
     """One step for all candidates, of whom the first `known` have something known in the data part."""
-    users = state.candidates
-    symbols = model.on_carriers(model.symbols(users, users.weights), users.offsets)
-    sums = np.zeros((len(users), 7))
+    users, residuals = state.candidates, []
+    symbols = model.turned_symbols(users, users.weights)
     for part, rows, count in (model.pilot_part, state.pilots, len(users)), (model.data_part, data, known):
         if len(rows) and count:
             signals = model.shaped(symbols[:count], users.offsets[:count], part)
-            residual = rows - product(signals, users.channels[:count], transpose="left")
-            noise_power = max(power(residual), state.least_noise_power)
-            sums[:count] += (
-                _sums(model, users[:count], symbols[:count], signals, part, residual) / noise_power
-            )
-    _step(model, users, sums)
+            left, noise_power = subtract(rows, signals, users.channels, 1.0)
+            residuals.append(Residual(part, signals, left, max(noise_power, state.least_noise_power)))
+    _step(model, users, symbols, residuals)
 
 
 def refine_accepted(
-    model: SignalModel, users: UserTable, residuals: Sequence[tuple[slice, Complexes, float]]
+    model: SignalModel, users: UserTable, symbols: Complexes, residuals: Sequence[Residual]
 ) -> bool:
-    """One step, from each part's residual and noise power. Says whether its gain could pass for a user."""
-    symbols = model.on_carriers(model.symbols(users), users.offsets)
-    sums = np.zeros((len(users), 7))
-    for part, residual, noise_power in residuals:
-        signals = model.shaped(symbols, users.offsets, part)
-        sums += _sums(model, users, symbols, signals, part, residual) / noise_power
-    return _step(model, users, sums) > 2 * users.channels.shape[1] + 30
+    """One step for users with these turned symbols. Says whether its gain could pass for a user."""
+    return _step(model, users, symbols, residuals) > 2 * users.channels.shape[1] + 30
 
 
-def _sums(
-    model: SignalModel,
-    users: UserTable,
-    symbols: Complexes,
-    signals: Complexes,
-    part: slice,
-    residual: Complexes,
-) -> Reals:
-    streams = product(users.channels, residual, transpose="right", conjugate="left", rough=True)
-    slopes = model.shaped(symbols, users.offsets, part, slope=True)
-    return _moments(signals, slopes, streams, model.time_of(part.start), 1 / model.rate)
+def _step(model: SignalModel, users: UserTable, symbols: Complexes, residuals: Sequence[Residual]) -> float:
+    """Move the offsets. Gives the most likelihood that a user gained."""
+    offsets, channels, sums = users.offsets.copy(), users.channels.copy(), np.zeros((len(symbols), 7))
+    for part, signals, rows, noise_power in residuals:
+        count = len(signals)
+        streams = product(channels[:count], rows, transpose="right", conjugate="left", rough=True)
+        slopes = model.shaped(symbols[:count], offsets[:count], part, slope=True)
+        sums[:count] += (
+            _moments(signals, slopes, streams, model.time_of(part.start), 1 / model.rate) / noise_power
+        )
+    ranges, length = model.window.offsets, model.waveform.slot_length
+    limits = _SLACK[0] * ranges.carrier + _SLACK[1] / length, _SLACK[0] * ranges.timing + _SLACK[1]
+    users.offsets, users.channels = offsets, channels
+    return _move(offsets, channels, sums, *limits)
 
 
 @kernel
@@ -75,14 +78,6 @@ def _moments(signals: Complexes, slopes: Complexes, streams: Complexes, first: f
         out = sums[user]
         out[0], out[1], out[2], out[3], out[4], out[5], out[6] = a, b, c, d, e, f, g
     return sums
-
-
-def _step(model: SignalModel, users: UserTable, sums: Reals) -> float:
-    """Move the offsets. Gives the most likelihood that a user gained."""
-    ranges, length = model.window.offsets, model.waveform.slot_length
-    limits = _SLACK[0] * ranges.carrier + _SLACK[1] / length, _SLACK[0] * ranges.timing + _SLACK[1]
-    users.offsets, users.channels = users.offsets.copy(), users.channels.copy()
-    return _move(users.offsets, users.channels, sums, *limits)
 
 
 @kernel

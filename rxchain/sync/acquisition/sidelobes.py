@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Indices
 from txsim.waveform import Waveform
 
@@ -29,7 +30,7 @@ def carrier_error(waveform: Waveform, slots: list[Complexes], spread: float) -> 
         for start in range(0, waveform.data_start, waveform.pilot_length):
             pilot = symbols[start : start + length]
             pilot = pilot / np.float32(np.abs(pilot).max() + 1e-30)
-            gram = pilot.conj() @ pilot.T
+            gram = product(pilot, pilot, transpose="right", conjugate="left")
             products = gram[earlier, later] / (gram.trace().real + 1e-30)
             sums = np.bincount(cells, products.view(np.float32), 2 * length**2).astype(np.float32)
             # The dyadic autocorrelation (shifts, carriers), as in `dyadic`, but for all carriers at once.

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import fft
 
+from rxchain.linalg.products import product
 from txsim._support.arrays import Complexes, Flags, Reals
 from txsim._support.compiled import kernel
 from txsim.pulse import Pulse, writable
@@ -63,7 +64,7 @@ def survey(block: Complexes, pulse: Pulse) -> BlockSurvey:
     spectrum = fft.fft((block - mean) * window, axis=0, norm="forward", overwrite_x=True)
     half = int(length / (2 * pulse.samples_per_symbol))
     band = np.concatenate([spectrum[1:half], spectrum[1 - half :]])
-    scales = np.abs(band.view(np.float32)).reshape(len(band), -1, 2).mean(axis=(0, 2), dtype=np.float64)
+    scales = np.abs(band.view(np.float32)).mean(axis=0).reshape(-1, 2).mean(axis=1, dtype=np.float64)
     # A constant leaves only rounding errors in the band.
     alive = scales > np.maximum(1e-6 * np.abs(mean), 1e-30)
     noise, spread = np.zeros((2, block.shape[1]))
@@ -71,7 +72,7 @@ def survey(block: Complexes, pulse: Pulse) -> BlockSurvey:
         band = band.compress(alive, axis=1) * (1 / scales[alive]).astype(np.float32)
         powers = np.vecdot(band, band).real
         band = band[powers <= 5 * np.median(powers)]
-        covariance = (band.conj().T @ band).astype(np.complex128)
+        covariance = product(band, band, transpose="left", conjugate="left").astype(np.complex128)
         totals = covariance.diagonal().real + 1e-6
         shares = 1 / (totals * np.linalg.inv(covariance + np.diag(1e-4 * totals)).diagonal().real)
         # Two copies of one antenna predict each other, though they are no quieter than the rest.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rxchain.joint.model import replicas
+from rxchain.linalg.products import product
 from rxchain.receiver import Receiver, SlotResult, UnusableSlotError
 from rxchain.state import SlotState
 from rxchain.sync.history import SymbolTiming
@@ -56,11 +57,11 @@ class SlotFit:
 
     def explained(self, rows: Complexes) -> float:
         """The energy of the messages in rows (rows, antennas), over the noise power."""
-        return energy(self.basis @ rows) / self.noise_power
+        return energy(product(self.basis, rows)) / self.noise_power
 
     def fitted(self) -> Complexes:
         """The messages as the antennas got them: (rows, repeats·antennas)."""
-        return self.basis.conj().T @ (self.basis @ self.received)
+        return _projected(self.basis, self.received)
 
 
 def fit_slot(
@@ -78,7 +79,7 @@ def fit_slot(
     received = without_tones(rows, tones)
     signals = _signals(waveform, window, result, received)
     basis = _orthonormal(signals)
-    residual = received - basis.conj().T @ (basis @ received)
+    residual = received - _projected(basis, received)
     total, left, antennas = energy(received), energy(residual), int(alive.sum())
     noise_power = max(left, 1e-6 * total) / ((len(received) - count) * antennas)
     snr = max((total - left) / noise_power / (count * antennas) - 1, 0)
@@ -137,7 +138,11 @@ def _signals(
     return options[fits.argmax(axis=0), np.arange(count)]
 
 
+def _projected(basis: Complexes, rows: Complexes) -> Complexes:
+    return product(basis, product(basis, rows), transpose="left", conjugate="left")
+
+
 def _orthonormal(signals: Complexes) -> Complexes:
-    gram = (signals.conj() @ signals.T).astype(np.complex128)
+    gram = product(signals, signals, transpose="right", conjugate="left").astype(np.complex128)
     factor = np.linalg.cholesky(gram + np.diag(1e-6 * gram.diagonal().real))
-    return np.linalg.inv(factor).astype(np.complex64) @ signals.conj()
+    return product(np.linalg.inv(factor), signals, conjugate="right")

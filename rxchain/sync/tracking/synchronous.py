@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rxchain.linalg.products import product
 from rxchain.sync.metric import SIGNIFICANT, pilot_duration, pilot_span, pilot_times, sync_metric
 from rxchain.sync.tracking.fit import SlotFit
 from rxchain.sync.tracking.kalman import KalmanFilter
@@ -124,17 +125,18 @@ class SynchronousTracker(Tracker):
             self._observed, self._rest = self._observed + 1, self._rest - 1
             if self._rest > 0:
                 return True
-            self._rest = min(self._observed // 4, _LONGEST_REST)
+            self._rest = min(self._observed // 2, _LONGEST_REST)
         return self.delay.is_settled(time) and self.carrier.is_settled(time)
 
 
 def _limiter(symbols: Complexes) -> Callable[[Complexes], Complexes]:
     """Turns a direction that dominates symbols (time, antennas) down to the next: it may be other traffic."""
     scaled = symbols / np.float32(np.linalg.norm(symbols) + 1e-30)
-    powers, directions = np.linalg.eigh(scaled.conj().T @ scaled)
+    covariance = product(scaled, scaled, transpose="left", conjugate="left")
+    powers = np.linalg.eigvalsh(covariance)
     if len(powers) == 1 or not powers[-1] > _DOMINANT * powers[-2] > 1e-4 * powers[-1]:
         return lambda others: others
-    direction, cut = directions[:, -1:], 1 - np.sqrt(powers[-2] / powers[-1])
+    direction, cut = np.linalg.eigh(covariance).eigenvectors[:, -1:], 1 - np.sqrt(powers[-2] / powers[-1])
     return lambda others: others - (others @ direction) @ (cut * direction.conj().T)
 
 

@@ -162,13 +162,14 @@ def test_a_signal_follows_the_formula():
 def test_the_search_kernels_equal_their_plain_forms():
     random = np.random.default_rng(2)
     outputs, channel = complex_normal(random, (70, 19)), 2 * complex_normal(random, (19,))
-    places, ramps = (
-        np.arange(64).reshape(2, 32),
-        np.exp(2j * np.pi * random.random((3, 2, 32))).astype(np.complex64),
+    places = np.arange(64).reshape(2, 32)
+    bands, turns = (
+        np.exp(2j * np.pi * random.random(shape)).astype(np.complex64) for shape in [(2, 2, 32), (3, 2, 16)]
     )
+    ramps = bands[[0, 0, 1]] * turns.repeat(2, axis=2)
     signal = hadamard(32)[[5, 30]] * np.exp([[0], [0.7j]]) / 32**0.5 / ramps[1]
     outputs[4:68] += np.outer(signal, channel).astype(np.complex64)
-    pilots = Pilots(outputs, places, 5, ramps)
+    pilots = Pilots(outputs, places, 5, bands, turns)
     plain = (
         np.array(
             [hadamard(32) @ (outputs[places + at] * ramp[..., None]) for at in range(5) for ramp in ramps]

@@ -73,6 +73,12 @@ class VectorWriter:
     def fma(self, first: Any, second: Any, added: Any) -> Any:
         return self.call("llvm.fmuladd.{}", self.vector, first, second, added)
 
+    def turned(self, vector: Any, real: Any, imaginary: Any) -> Any:
+        """A vector of complex numbers, times one."""
+        swapped = self.shuffle(vector, vector, (lane ^ 1 for lane in range(self.lanes)))
+        crossed = self.builder.fmul(swapped, self.repeat(self.builder.fneg(imaginary), imaginary))
+        return self.fma(vector, self.repeat(real), crossed)
+
     def total(self, vector: Any) -> Any:
         """The sum of the lanes."""
         return self.call("llvm.vector.reduce.fadd.{}", FLOAT, FLOAT(0), vector, fastmath=("fast",))
