@@ -7,7 +7,6 @@ does not know (`find_tones`). Both take them out by the same projection.
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from rxchain.linalg.algebra import row_powers
 from rxchain.linalg.products import PLAIN, times
@@ -102,7 +101,7 @@ def find_tones(symbols: Complexes) -> tuple[float, ...]:
     if count < 4:
         return ()
     segments = symbols[: count * _SEGMENT].reshape(count, _SEGMENT, antennas)[:: -(-count // _MOST_SEGMENTS)]
-    spectra = fft.fft(segments * np.hanning(_SEGMENT).astype(np.float32)[:, None], axis=1)
+    spectra = np.fft.fft(segments * np.hanning(_SEGMENT).astype(np.float32)[:, None], axis=1)
     # A pilot's spectral lines last for one segment, so a low quantile over time leaves them out.
     steady = np.quantile(np.vecdot(spectra, spectra).real, 0.3, axis=0).astype(np.float64) + 1e-300
     least = np.median(steady) * (1.3 + 10 / np.sqrt(antennas * len(segments)))
@@ -136,7 +135,7 @@ def _projected(samples: Complexes, basis: Complexes) -> Complexes:
 
 def _strongest_tone(data: Complexes) -> float | None:
     """Its frequency, in radians a sample."""
-    spectrum = row_powers(np.ascontiguousarray(fft.fft(data, 2 * len(data), axis=0, norm="ortho")))
+    spectrum = row_powers(np.ascontiguousarray(np.fft.fft(data, 2 * len(data), axis=0, norm="ortho")))
     # Each bin is about Gamma distributed, with a shape that falls from M to 1 as one user dominates.
     low, level = np.quantile(spectrum, [0.16, 0.5]).tolist()
     spread = 1.25 * (level - low) / (level + 1e-30)

@@ -21,7 +21,7 @@ from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, g
 
 import numba
 import numpy as np
-from llvmlite.binding import add_symbol
+from llvmlite.binding import add_symbol, parse_bitcode
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import is_jitted, lower_builtin, type_callable
@@ -201,7 +201,10 @@ class _KernelCache:
             for used in self._uses:
                 if isinstance(used, _Callee):
                     used.load()
-            return self._store.rebuild(context, pickle.loads(content))
+            parts = pickle.loads(content)
+            compiled = self._store.rebuild(context, parts)
+            _parse_only_to_link(compiled.library, bitcode=parts[0][2][1])
+            return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with _or_plain_compilation():
@@ -245,6 +248,12 @@ class _KernelCache:
         return Path(self._store.locator.get_cache_path(), name)
 
 
+def _parse_only_to_link(library: Any, bitcode: bytes) -> None:
+    """numba keeps a loaded kernel's parsed LLVM, in case a caller is compiled. That is most of its memory."""
+    library._shared_module.close()
+    library._shared_module, library._get_module_for_linking = None, cache(lambda: parse_bitcode(bitcode))
+
+
 @contextmanager
 def _or_plain_compilation() -> Iterator[None]:
     try:
@@ -268,6 +277,11 @@ def _say_compiling() -> None:
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+@cache
+def source_digest(path: str) -> str:
+    return digest(Path(path).read_bytes())
 
 
 def _describe(value: Any, seen: set[object], names: tuple[str, ...] = ()) -> Iterator[object]:
@@ -305,7 +319,7 @@ def _describe_callable(value: Any, seen: set[object]) -> Iterator[object]:
     else:
         # An intrinsic's module may also register types and operators, which no name leads to.
         with suppress(OSError):
-            yield Path(function.__code__.co_filename).read_bytes()
+            yield source_digest(function.__code__.co_filename)
     captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
     yield from _describe((function.__code__, function.__defaults__, captured), seen)
     yield from _describe_members(function.__globals__, _names(function.__code__), seen)

@@ -8,7 +8,6 @@ import ctypes
 import inspect
 import operator
 import struct
-import sys
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self, TypeVar, get_type_hints
 
@@ -20,7 +19,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
-from txsim._support.compiled import digest, kernel, numba_type
+from txsim._support.compiled import digest, kernel, numba_type, source_digest
 from txsim._support.intrinsics import intrinsic
 
 _WORD = 8  # bytes; each field takes whole words
@@ -105,7 +104,9 @@ class RecordType(types.Type):
         self.offsets, self.size = {}, 0
         for name, kind in self.fields.items():
             self.offsets[name], self.size = self.size, self.size + _size(kind)
-        sources = [_source(base.__module__) for base in cls.__mro__[1:-1]]  # they may define operators
+        sources = [
+            source_digest(inspect.getfile(base)) for base in cls.__mro__[1:-1]
+        ]  # they may define operators
         super().__init__(f"{cls.__name__}_{digest(cls.__module__, self.fields, sources)[:8]}")
         self.attribute = f"_memory_of_{self.name}"  # so that no kernel takes one record for another
 
@@ -143,11 +144,6 @@ class RecordType(types.Type):
         """The pointer to a field."""
         address = builder.gep(builder.extract_value(value, 1), [ir.IntType(64)(self.offsets[name])])
         return builder.bitcast(address, context.get_value_type(self.fields[name]).as_pointer())
-
-
-@cache
-def _source(module: str) -> str:
-    return digest(inspect.getsource(sys.modules[module]))
 
 
 def _size(kind: Any) -> int:

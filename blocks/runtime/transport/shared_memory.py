@@ -78,13 +78,15 @@ class JobBuffers:
 
 
 class JobBufferReader:
-    """A worker's view of the job buffers."""
+    """A worker's way to the job buffers. It maps nothing, so a new cell costs it no page faults."""
 
     def __init__(self, descriptor: int) -> None:
-        self._bytes = np.frombuffer(mmap.mmap(descriptor, SHARED_BYTES, access=mmap.ACCESS_READ), np.uint8)
+        self._descriptor = descriptor
 
     def read(self, offset: int, size: int) -> np.ndarray:
-        return self._bytes[offset : offset + size].copy()
+        copy = np.empty(size, np.uint8)
+        os.preadv(self._descriptor, [copy.data], offset)
+        return copy
 
 
 def _room_for(size: int) -> int:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, uniform_filter1d
 
 from rxchain.joint.constants import MOST_PATHS, PATH_DELAYS, PATH_SHIFTS, RESIDUE_LEVEL, SIGNIFICANT_PATH
 from rxchain.joint.decoding import schedule
@@ -119,7 +118,8 @@ def gap_weights(samples: Complexes) -> Reals | None:
     """Weights that leave out the runs of zeros which stand for lost samples, if there are any."""
     if _zeros_at_first_antenna(samples) < _SHORTEST_GAP:
         return None
-    lost = binary_opening(~samples.any(axis=1), np.ones(_SHORTEST_GAP))
+    run = np.ones(_SHORTEST_GAP)
+    lost = np.convolve(np.convolve(samples.any(axis=1), run, "valid") == 0, run) > 0
     return np.where(lost, LEAST_ROW_WEIGHT, np.float32(1)) if lost.any() and not lost.all() else None
 
 
@@ -136,7 +136,9 @@ def row_weights(model: SignalModel, residual: Complexes) -> Reals | None:
 
     That happens at a window's ends, which hold the users of the neighbouring slots, and under a burst.
     """
-    powers = uniform_filter1d(row_powers(residual), max(round(24 / residual.shape[1]), 3))
+    span = max(round(24 / residual.shape[1]), 3)
+    padded = np.pad(row_powers(residual), (span // 2, (span - 1) // 2), "symmetric")
+    powers = np.convolve(padded, np.full(span, 1 / span, np.float32), "valid")
     usual = np.empty_like(powers)
     for part in model.pilot_part, model.data_part:
         usual[part] = np.median(powers[part]) if part.stop else 0
