@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -43,10 +44,11 @@ class MessageFields:
         if not slot.payloads:
             return []
         place = json.dumps(self._place(slot))[:-1]
-        offsets = [_json_offsets(*pair) for pair in offsets_of(slot)] or [""] * len(slot.payloads)
+        offsets = list(map(_json_offsets, offsets_of(slot))) or [""] * len(slot.payloads)
+        texts = list(map(_json_text, slot.payloads)) if self.text else [""] * len(slot.payloads)
         return [
-            f'{place}, "payload": "{payload}", "snr_db": {snr_db:.2f}{offset}{self._json_text(payload)}}}'
-            for payload, snr_db, offset in zip(slot.payloads, slot.snr_db, offsets, strict=True)
+            f'{place}, "payload": "{payload}", "snr_db": {snr_db:.2f}{offset}{text}}}'
+            for payload, snr_db, offset, text in zip(slot.payloads, slot.snr_db, offsets, texts, strict=True)
         ]
 
     def _place(self, slot: DecodedSlot) -> dict[str, Any]:
@@ -55,15 +57,17 @@ class MessageFields:
         time = self.clock.iso(place["sample"]) if self.clock else None
         return place | {"time": time} if time else place
 
-    def _json_text(self, payload: str) -> str:
-        if not self.text or (text := payload_text(payload)) is None:
-            return ""
-        # Anyone can transmit, so text that a terminal might obey is escaped.
-        return f', "text": {json.dumps(text, ensure_ascii=not text.isprintable())}'
+
+def _json_text(payload: str) -> str:
+    if (text := payload_text(payload)) is None:
+        return ""
+    # Anyone can transmit, so text that a terminal might obey is escaped.
+    return f', "text": {json.dumps(text, ensure_ascii=not text.isprintable())}'
 
 
-def _json_offsets(carrier: float, timing: float) -> str:
-    return f', "carrier_offset": {carrier:z.6f}, "timing_offset": {timing:z.3f}'
+@lru_cache(maxsize=1)  # synchronous users all have the same
+def _json_offsets(offsets: tuple[float, float]) -> str:
+    return ', "carrier_offset": {:z.6f}, "timing_offset": {:z.3f}'.format(*offsets)
 
 
 def offsets_of(slot: DecodedSlot) -> list[tuple[float, float]]:
@@ -155,7 +159,7 @@ class TruthSink(_LineSink):
         offsets = [""] * len(sent.payloads)
         if sent.carrier_offsets is not None and sent.timing_offsets is not None:
             pairs = zip(sent.carrier_offsets.tolist(), sent.timing_offsets.tolist(), strict=True)
-            offsets = [_json_offsets(*pair) for pair in pairs]
+            offsets = list(map(_json_offsets, pairs))
         messages = sorted(zip(sent.slots.tolist(), sent.payloads, offsets, strict=True))
         head = f'{{"frame": {sent.frame}, "slot": '
         self._write([f'{head}{slot}, "payload": "{payload}"{offset}}}' for slot, payload, offset in messages])

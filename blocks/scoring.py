@@ -124,8 +124,8 @@ class TruthScorer(Sink):
         if not (keys and len(self._keys)):
             return 0
         wanted = np.array(keys)
-        rows = np.minimum(self._keys.searchsorted(wanted), len(self._keys) - 1)
-        rows = rows[self._keys[rows] == wanted]
+        rows = self._keys.searchsorted(wanted)
+        rows = rows[self._keys.take(rows, mode="clip") == wanted]
         self._hits[rows] += 1
         return len(rows)
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from blocks.packets import Samples
 from blocks.runtime.block import Block, Output
+from rxchain.sync import conditioning
 from rxchain.sync.conditioning import Leveller
 from rxchain.sync.conditioning.survey import Correction
 from txsim._support.arrays import Complexes
+from txsim._support.compiled import load_linked
 from txsim.pulse import Pulse
 from txsim.waveform import Waveform
 
@@ -36,6 +38,7 @@ class LevelAntennas(Block):
 
     def warm_up(self) -> None:
         Correction(np.ones(1, np.complex64), np.ones(1, np.float32)).apply(np.ones((1, 1), np.complex64))
+        load_linked(conditioning.__name__)
 
     def work(self, packet: Samples) -> Iterator[Samples]:
         if self._leveller is None:

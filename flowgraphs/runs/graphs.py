@@ -31,6 +31,8 @@ from flowgraphs.runs.settings import Timing
 from rxchain import Receiver
 from txsim import InputError, Waveform, read_truth
 
+_SLOTS_IN_A_READ = 2  # of a file; more would not stay in the cache
+
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitter:
@@ -115,9 +117,10 @@ def framed(
         )
     offset = capture.stream_index(stated or 0)
     frame_samples = waveform.frame_length * timing.samples_per_symbol
+    slots = _SLOTS_IN_A_READ if capture.seekable else 1
     source = CaptureSource(
         capture,
-        chunk=waveform.slot_length * timing.samples_per_symbol,
+        chunk=slots * waveform.slot_length * timing.samples_per_symbol,
         offset=offset,
         start=(stated or 0) if loop else 0,
         stop=_loop_span(capture, stated, frame_samples)[0] if loop else None,

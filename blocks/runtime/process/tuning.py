@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+_FIRST_SEARCH_BYTES = 14 << 20  # what the front end needs to lock on 50 antennas
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -23,3 +24,8 @@ def real_time() -> Iterator[None]:
             yield
     finally:
         gc.unfreeze()
+
+
+def touch_heap() -> None:
+    """Take this thread's first page faults now. Else a live stream's first slots would wait for them."""
+    np.ones(_FIRST_SEARCH_BYTES, np.uint8)

@@ -64,6 +64,10 @@ class Gate:
     def drained(self) -> bool:
         return not (self._entrances or self._entries)
 
+    @property
+    def is_live(self) -> bool:
+        return self._max_delay is not None
+
     def admit(self, block: int, packet: Packet) -> None:
         """Take a copy of a packet that is bound for the loop."""
         if_dropped = None
@@ -159,7 +163,7 @@ class Gate:
 
     def _wait_for_room(self, size: int, may_drop: bool) -> str:
         """Wait until the packet may enter, or give the reason to drop it."""
-        sheds = may_drop and self._max_delay is not None
+        sheds = may_drop and self.is_live
         while not self._flags.halt:
             if self._abandoned:
                 return slots.INTERRUPTED

@@ -21,6 +21,7 @@ from blocks.runtime.transport.sockets import TICK
 
 MAX_CRASHES = 3
 _BATCH_SECONDS = 0.016  # hides the cost of a message; a stream with no backlog sends each slot alone
+_LIVE_BATCH_SECONDS = 0.004  # a batch's first slot waits for its last
 _LARGEST_BATCH = 16
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,8 @@ class WorkerPool:
 
     def dispatch(self) -> bool:
         waiting, workers = self._gate.waiting, list(self._workers.values())
-        largest = max(1, min(_LARGEST_BATCH, int(_BATCH_SECONDS / self._job_seconds)))
+        seconds = _LIVE_BATCH_SECONDS if self._gate.is_live else _BATCH_SECONDS
+        largest = max(1, min(_LARGEST_BATCH, int(seconds / self._job_seconds)))
         self._gate.credit = 4 * largest * max(1, len(workers)) + 2
         for in_hand in (0, 1):
             for worker in workers:

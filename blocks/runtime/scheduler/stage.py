@@ -8,6 +8,7 @@ from typing import Any
 
 from blocks.runtime.block import Block, Packet, Sink, Source
 from blocks.runtime.errors import BlockError, Halted
+from blocks.runtime.process.tuning import touch_heap
 from blocks.runtime.scheduler.gate import Gate
 from blocks.runtime.scheduler.layouts import StagePlan
 from blocks.runtime.telemetry.meter import Meter
@@ -121,6 +122,8 @@ class Stage:
         self.check_in()
         if self._flags.stop:
             return
+        if any(block.live for block in self.plan.blocks.values()):
+            touch_heap()
         for packet in self.meter.outputs(index, source.packets, frames):
             if packet is not None:
                 self.meter.count_call(index)

@@ -14,7 +14,7 @@ from blocks.runtime.transport.messages import Readings, Wiring
 COLUMNS = CALLS, SECONDS, CPU_SECONDS, WAIT_SECONDS, DEPTH = range(5)
 REFUSED = "refused_messages"
 _TELL_EVERY = 0.2
-_NO_SLEEP = 15e-6  # too short a time for the thread to have been switched out and back
+_NO_SLEEP = 50e-6  # too short a time for the thread to have been switched out for much of it
 _EXHAUSTED = object()
 
 
@@ -105,12 +105,13 @@ class Meter:
 
     def _timed(self, block: int, step: Callable[..., Any], *arguments: Any) -> Any:
         start = time.monotonic()
-        # The CPU clock costs a system call. Just after its last reading, it has kept pace with the other.
+        # The CPU clock costs a system call. Over a short time, it has kept pace with the other.
         pause = start - self._read_at
         cpu = self._cpu + pause if pause < _NO_SLEEP else time.thread_time()
         result = self.guard(block, step, *arguments)
-        self._cpu, self._read_at = time.thread_time(), time.monotonic()
+        self._read_at = time.monotonic()
         seconds, row = self._read_at - start, self._rows[block]
+        self._cpu = cpu + seconds if seconds < _NO_SLEEP else time.thread_time()
         row[SECONDS] += seconds
         row[CPU_SECONDS] += max(self._cpu - cpu, 0.0)
         if self._trace:

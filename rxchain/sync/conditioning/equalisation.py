@@ -15,8 +15,9 @@ from rxchain.sync.conditioning.survey import (
     survey,
 )
 from rxchain.sync.history import History
-from txsim._support.arrays import Complexes, Reals
-from txsim.pulse import Pulse
+from txsim._support.arrays import Complexes, RealRows, Reals
+from txsim._support.compiled import linked
+from txsim.pulse import Pulse, writable
 
 _FIRST_SURVEYS = 6  # a stream that needs correcting is held back for these, and so is each step
 _KEPT_SURVEYS = 15
@@ -47,7 +48,7 @@ class Leveller:
         self._held: deque[tuple[int, Complexes]] = deque()
         self._released = 0
         self._scale = 1.0  # undoes the steps that all antennas have shared
-        self._outline: Reals = np.zeros((3, antennas))  # of the last block surveyed
+        self._outline: Reals = np.zeros((3, antennas), np.float32)  # of the last block surveyed
         self._tokens = float(_FIRST_SURVEYS)
         self._earned = _SURVEYED_VALUES / (self._block * antennas * (1 + antennas / 16))
         self._begin(0)
@@ -113,14 +114,14 @@ class Leveller:
         """Whether the end of the last block is unlike the last survey, and another can be afforded."""
         stride = int(self._pulse.samples_per_symbol)
         glance = self._samples.read(self._judged - _GLANCE * stride, self._judged)[::stride]
-        unlike = self._tokens >= 1 and not _is_alike(_outline(glance), self._outline)
+        unlike = self._tokens >= 1 and not _is_alike(_outline(writable(glance)), self._outline)
         self._tokens -= unlike
         return unlike
 
     def _survey(self) -> Iterator[tuple[int, Complexes]]:
         """Measure the block that has just ended."""
         block = self._samples.read(self._judged - self._block, self._judged)
-        outline = _outline(block)
+        outline = _outline(writable(block))
         if not outline.any():
             yield from self._release(self._judged)
             return
@@ -233,16 +234,32 @@ def _change_point(samples: Complexes, old_dc: Complexes, new_dc: Complexes, chan
     return int(np.argmax(np.concatenate([[0], np.cumsum(evidence)])))
 
 
-def _outline(block: Complexes) -> Reals:
-    """Each antenna's power, and the two parts of its mean: (3, antennas)."""
-    parts = block.view(np.float32)
-    squares, sums = np.einsum("ij,ij->j", parts, parts), np.einsum("ij->j", parts)
-    return np.array([squares[::2] + squares[1::2], sums[::2], sums[1::2]], float) / len(block)
+@linked
+def _outline(block: Complexes) -> RealRows:
+    """Each antenna's RMS, and the two parts of its mean: (3, antennas)."""
+    parts, outline = block.view(np.float32), np.empty((3, block.shape[1]), np.float32)
+    squares, sums = np.zeros(parts.shape[1], np.float32), np.zeros(parts.shape[1], np.float32)
+    for time in range(len(parts)):
+        for part in range(len(sums)):
+            squares[part] += parts[time, part] * parts[time, part]
+            sums[part] += parts[time, part]
+    for antenna in range(block.shape[1]):
+        outline[0, antenna] = np.sqrt((squares[2 * antenna] + squares[2 * antenna + 1]) / len(block))
+        outline[1, antenna], outline[2, antenna] = (
+            sums[2 * antenna] / len(block),
+            sums[2 * antenna + 1] / len(block),
+        )
+    return outline
 
 
-def _is_alike(outline: Reals, other: Reals) -> bool:
+@linked
+def _is_alike(outline: RealRows, other: RealRows) -> bool:
     """Whether the powers agree to 1.3 dB in all and 2.4 dB each, and the means as well as users allow."""
-    others = other[0] + 1e-300
-    logs, moved = np.log((outline[0] + 1e-300) / others), np.square(outline[1:] - other[1:]) / others
-    count = len(logs)
-    return bool(abs(logs.sum()) < 0.3 * count and np.abs(logs).max() < 0.55 and moved.sum() < 0.02 * count)
+    count, logs, largest, moved = outline.shape[1], 0.0, 0.0, 0.0
+    for antenna in range(count):
+        size = other[0, antenna] + 1e-100
+        change = 2 * np.log((outline[0, antenna] + 1e-100) / size)
+        logs, largest = logs + change, max(largest, abs(change))
+        for part in 1, 2:
+            moved += ((outline[part, antenna] - other[part, antenna]) / size) ** 2
+    return abs(logs) < 0.3 * count and largest < 0.55 and moved < 0.02 * count

@@ -133,11 +133,21 @@ def _limiter(symbols: Complexes) -> Callable[[Complexes], Complexes]:
     """Turns a direction that dominates symbols (time, antennas) down to the next: it may be other traffic."""
     scaled = symbols / np.float32(np.linalg.norm(symbols) + 1e-30)
     covariance = product(scaled, scaled, transpose="left", conjugate="left")
-    powers = np.linalg.eigvalsh(covariance)
-    if len(powers) == 1 or not powers[-1] > _DOMINANT * powers[-2] > 1e-4 * powers[-1]:
+    if len(covariance) == 1 or not _may_have_dominant(covariance):
         return lambda others: others
-    direction, cut = np.linalg.eigh(covariance).eigenvectors[:, -1:], 1 - np.sqrt(powers[-2] / powers[-1])
+    powers, directions = np.linalg.eigh(covariance)
+    if not powers[-1] > _DOMINANT * powers[-2] > 1e-4 * powers[-1]:
+        return lambda others: others
+    direction, cut = directions[:, -1:], 1 - np.sqrt(powers[-2] / powers[-1])
     return lambda others: others - (others @ direction) @ (cut * direction.conj().T)
+
+
+def _may_have_dominant(covariance: Complexes) -> bool:
+    """A quick test. In the eighth power of such a matrix, each other eigenvalue is 256 times smaller."""
+    for _ in range(3):
+        covariance = product(covariance, covariance, scale=1 / (float(covariance.trace().real) ** 2 + 1e-30))
+    most_trace = 1 + (len(covariance) - 1) / _DOMINANT**8  # in units of the largest eigenvalue
+    return bool(covariance.trace().real < 1.01 * most_trace * np.linalg.norm(covariance))
 
 
 def _climb(kalman: KalmanFilter, time: float, probe: float, energies: list[float], floor: float = 0) -> None:
