@@ -69,23 +69,27 @@ def close_round(model: SignalModel, state: JointState, code: Code, found: int) -
     state.stalls = 0 if found > PROGRESS * len(state.candidates) else state.stalls + 1
     state.idle_rounds = 0 if found else state.idle_rounds + 1
     most_idle = MOST_IDLE_ROUNDS_WITH_OFFSETS if model.has_offsets else MOST_IDLE_ROUNDS
-    state.busy = found > 0 or (state.busy and state.idle_rounds < most_idle)
+    state.busy = state.rounds < MOST_ROUNDS and (found > 0 or (state.busy and state.idle_rounds < most_idle))
     is_stalled = state.stalls > 0 and state.busy and len(state.candidates) > 0
     refit = is_stalled and state.leaked_power > MOST_LEAKED_AT_A_STALL * state.noise_power
     # Decode the doubtful words again, now that little interferes.
     due = _due_for_last_check(state)
     if total(due):
-        state.last_checked, state.idle_rounds = True, 0
+        state.last_checked, state.checked_count, state.idle_rounds = True, len(due), 0
         state.busy = refit = reopen(model, state, still_doubtful(model, state, code, due))
-    state.finished = not state.busy or state.rounds >= MOST_ROUNDS
+    state.finished = not state.busy
     return refit
 
 
 @linked
 def _due_for_last_check(state: JointState) -> Flags:
-    """Once, when a slot is done. One that took many rounds had many chances for a false word."""
+    """When a slot is done. One that took many rounds had many chances for a false word.
+
+    The check may end a stall. If many more users are then cancelled, it can see more, and is made again.
+    """
     users, was_hard = state.accepted, state.rounds > ROUNDS_OF_AN_EASY_SLOT
     due = np.zeros(len(users), np.bool_)
-    for user in range(0 if state.busy or state.last_checked else len(due)):
+    is_checked = state.last_checked and len(users) <= state.checked_count + FEW
+    for user in range(0 if state.busy or is_checked else len(due)):
         due[user] = users.provisional[user] or (was_hard and users.margins[user] < NEEDS_LAST_CHECK_BELOW)
     return due

@@ -86,6 +86,7 @@ class JointState(Record, SlotState):
     stalls: int = 0  # rounds since many messages came at once
     idle_rounds: int = 0  # since any message came
     last_checked: bool = False  # the doubtful among the accepted have been decoded again
+    checked_count: int = 0  # how many were accepted then
     easy: bool = False  # most users were decoded in the first round, with no list
     misfit: bool = False  # a word fitted much worse than its SINR led one to expect, or came twice
     paths_sought: int = 0  # for so many users
