@@ -70,11 +70,13 @@ def begin_round(model: SignalModel, state: JointState, code: Code) -> Attempts:
     )
     for user in range(count):
         is_open[user], margins[user], merits[user] = True, -UNREACHABLE, -UNREACHABLE
+    # A crowd that has stalled gives many false words, and cancelling those keeps it stalled.
+    checks_later = model.orthogonal and not state.last_checked and not (state.stalls and count > MANY)
     return Attempts(
         state=state,
         code=code,
         has_offsets=model.has_offsets,
-        provisional_above=PROVISIONAL_ABOVE if model.orthogonal and not state.last_checked else UNREACHABLE,
+        provisional_above=PROVISIONAL_ABOVE if checks_later else UNREACHABLE,
         least_weight=LEAST_WEIGHT if model.orthogonal and not state.stalls and count > MANY else 0.0,
         earlier_decodes=state.decodes,
         easy=False,
