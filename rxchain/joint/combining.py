@@ -6,7 +6,7 @@ from rxchain.joint.covariance import inverse_covariance, solve
 from rxchain.joint.decoding import schedule
 from rxchain.joint.model import SignalModel, combined_bits
 from rxchain.joint.offsets import hypotheses
-from rxchain.joint.splitting import split
+from rxchain.joint.splitting import split, split_despread
 from rxchain.joint.state import JointState
 from rxchain.linalg.products import PLAIN
 from rxchain.linalg.vectors import inner
@@ -17,33 +17,36 @@ from txsim._support.compiled import linked
 def combine(model: SignalModel, state: JointState) -> None:
     """Set each candidate's LLRs and SINR, from w = C⁻¹·h."""
     if model.orthogonal:
-        may_split = _combine_despread(model, state)
-    else:
-        may_split = len(state.candidates) > 0 and _combine_signals(model, state)
-    if may_split and (unknown := state.unknown) is not None:
-        split(model, state, unknown)
-        state.unknown = state.covariance = None
+        _combine_despread(model, state)
+    elif len(state.candidates):
+        _combine_signals(model, state)
 
 
 @linked
-def _combine_despread(model: SignalModel, state: JointState) -> bool:
+def _combine_despread(model: SignalModel, state: JointState) -> None:
     if not len(state.candidates):
-        return False
+        return
     combiners, unknown = _combiners(model, state), state.unknown
     assert unknown is not None, "the estimator comes first"
     state.llrs = combined_bits(combiners, unknown)
     _restore(state, combiners)
-    return _may_split(state)
+    state.split_owners = schedule.due_for_split(state)
+    if len(state.split_owners):
+        split_despread(state, unknown)
+    state.unknown, state.covariance = None, None
 
 
-def _combine_signals(model: SignalModel, state: JointState) -> bool:
+def _combine_signals(model: SignalModel, state: JointState) -> None:
     users, combiners, unknown = state.candidates, _combiners(model, state), state.unknown
     assert unknown is not None, "the estimator comes first"
     state.llrs = model.llrs(combiners, unknown, users.groups, users.offsets)
     levels = _restore(state, combiners)
     if model.has_offsets:
         state.hypotheses = hypotheses.propose(model, state, combiners, unknown, levels)
-    return _may_split(state)
+    state.split_owners = schedule.due_for_split(state)
+    if len(state.split_owners):
+        split(model, state, unknown)
+    state.unknown = state.covariance = None
 
 
 @linked
@@ -73,15 +76,6 @@ def _restore(state: JointState, combiners: Complexes) -> Reals:
         1 - state.own_leverage,
         1 / state.data_noise,
     )
-
-
-@linked
-def _may_split(state: JointState) -> bool:
-    """Choose the candidates that may be two users. Only they still need the unknown data."""
-    state.split_owners = schedule.due_for_split(state)
-    if not len(state.split_owners):
-        state.unknown, state.covariance = None, None
-    return len(state.split_owners) > 0
 
 
 @linked

@@ -50,7 +50,7 @@ SHORT_LIST, MEDIUM_LIST = 8, 32
 # A failing user goes along these, one step a round. Each decision improves its channel, so a size may repeat.
 LISTS = (SHORT_LIST, MEDIUM_LIST, MEDIUM_LIST, 128, 512, 1024)
 STEPS_AFTER_LAST_CHECK = 4  # most who are left then have had the widest lists already
-SPLIT_STEPS = (1, 3)
+SPLIT_STEPS = (2, 4)  # of the schedule, after which a candidate may be taken for two users
 IN_ONE_PASS = 4  # codewords that the decoder takes at once, with a short list
 MANY = 20  # candidates, among whom a round goes well without weak decisions or a new search
 LEAST_WEIGHT = 0.45  # of a decision that is then kept

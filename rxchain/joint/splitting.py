@@ -8,42 +8,54 @@ import numpy as np
 
 from rxchain.joint.constants import LANCZOS_STEPS, MOST_SPIKES, SPIKE_ABOVE, SPLIT_PHASES
 from rxchain.joint.covariance import Inverse, inverse_covariance, measured_covariance, solve
-from rxchain.joint.model import SignalModel
+from rxchain.joint.model import SignalModel, combined_bits
 from rxchain.joint.state import JointState
 from rxchain.linalg.products import ADD, CONJUGATE_LEFT, PLAIN, times, times_into
 from rxchain.linalg.tridiagonal import eigenvectors_above
 from rxchain.linalg.vectors import inner, mix, turn_row
-from txsim._support.arrays import Complexes, RealRows, Reals
+from txsim._support.arrays import Complexes, RealRows
 from txsim._support.compiled import linked
 
 
 def split(model: SignalModel, state: JointState, unknown: Complexes) -> None:
     """Set the variants of each of the `split_owners`, or none if the covariance shows no difference."""
-    directions = _differences(state, model.symbol_spaced(unknown))
-    users, owners = state.candidates, state.split_owners if len(directions) else state.split_owners[:0]
-    variants = np.empty((len(owners), SPLIT_PHASES * len(directions), model.code_bits), np.float32)
-    for own, same in zip(variants, owners[:, None].repeat(len(directions), 1), strict=True):
-        differences = model.llrs(directions, unknown, users.groups[same], users.offsets[same])
-        _add_at_each_phase(own, state.llrs[same[0]], differences.view(np.complex64))
-    state.split_owners, state.split_llrs = owners, variants
+    users, directions = state.candidates, _differences(state, model.symbol_spaced(unknown))
+    for index, same in enumerate(state.split_owners[:, None].repeat(len(directions), 1)):
+        _add_at_each_phase(
+            state, index, model.llrs(directions, unknown, users.groups[same], users.offsets[same])
+        )
+
+
+@linked
+def split_despread(state: JointState, unknown: Complexes) -> None:
+    """`split` for synchronous users in one group, to whom a direction gives the same bits."""
+    differences = combined_bits(_differences(state, unknown), unknown)
+    for index in range(len(state.split_owners)):
+        _add_at_each_phase(state, index, differences)
 
 
 @linked
 def _differences(state: JointState, symbols: Complexes) -> Complexes:
+    """Their combiners. It makes room for the variants."""
     free = len(symbols) * (1 - state.own_leverage)
     inverse = inverse_covariance(state.refined, state.variances, state.data_noise, state.noise_power)
     measured = measured_covariance(symbols, free) if state.covariance is None else state.covariance
-    return unexplained_directions(inverse, measured, free * (1 - state.leverage))
+    directions = unexplained_directions(inverse, measured, free * (1 - state.leverage))
+    owners = state.split_owners = state.split_owners[: len(state.split_owners) if len(directions) else 0]
+    state.split_llrs = np.empty(
+        (len(owners), SPLIT_PHASES * len(directions), state.llrs.shape[1]), np.float32
+    )
+    return directions
 
 
 @linked
-def _add_at_each_phase(variants: RealRows, own: Reals, differences: Complexes) -> None:
-    """Both are scaled to unit length first."""
-    turned, scale = np.empty(differences.shape[1], np.complex64), 1 / np.sqrt(inner(own, own) + 1e-36)
+def _add_at_each_phase(state: JointState, index: int, differences: RealRows) -> None:
+    """To the LLRs of one of the owners. Both are scaled to unit length first."""
+    variants, own = state.split_llrs[index], state.llrs[state.split_owners[index]]
+    turned, scale = np.empty(len(own) // 2, np.complex64), 1 / np.sqrt(inner(own, own) + 1e-36)
     for variant in range(len(variants)):
-        difference = differences[variant // SPLIT_PHASES]
         angle = 2 * np.pi * variant / SPLIT_PHASES
-        turn_row(turned, complex(np.cos(angle), np.sin(angle)), difference)
+        turn_row(turned, complex(np.cos(angle), np.sin(angle)), differences[variant // SPLIT_PHASES])
         mix(variants[variant], scale, own, 1 / np.sqrt(inner(turned, turned) + 1e-36), turned)
 
 

@@ -14,7 +14,7 @@ from rxchain.linalg.tiles import COMPLEXES, EXACT_ROWS, ROUNDED_ROWS, TILE_VECTO
 from rxchain.linalg.vectors import contiguous, crossed_inner, inner, mix
 from txsim._support.arrays import Complexes
 from txsim._support.compiled import inlined, linked
-from txsim._support.intrinsics import HAS_BF16
+from txsim._support.intrinsics import HAS_BF16, STACK_BYTES, stack_memory
 
 Side = Literal["left", "right"] | None
 
@@ -85,8 +85,9 @@ def times_into(out: _Target, left: Operand, right: Operand, how: int, scale: flo
     rounded = HAS_BF16 and how & ROUGH != 0 and min(rows, terms) >= _LEAST_ROUNDED
     panel_size = (terms + COMPLEXES) * _SPAN if rounded or right.strides[1] != 8 else 0
     left_size = (rows + 2 * COMPLEXES) * (terms + 2 * COMPLEXES) // 2 if rounded else 0
-    scratch = np.empty(panel_size + left_size + 8, np.complex64)
-    _multiply_by_tiles(out, left, right, how, np.float32(scale), rounded, scratch)
+    size = panel_size + left_size + 8
+    heap = np.empty(size, np.complex64) if 8 * size > STACK_BYTES else None
+    _multiply_by_tiles(out, left, right, how, np.float32(scale), rounded, heap)
 
 
 @inlined
@@ -110,10 +111,10 @@ def _multiply_by_tiles(
     how: int,
     scale: np.float32,
     rounded: bool,
-    scratch: Complexes,
+    heap: Complexes | None,
 ) -> None:
     (rows, terms), columns = left.shape, right.shape[1]
-    panel = (_address(scratch) + 63) & -64
+    panel = ((stack_memory() if heap is None else _address(heap)) + 63) & -64
     a, row_step, term_step = _address(left), left.strides[0], left.strides[1]
     # a·b* is the conjugate of a*·b.
     conjugated, imaginary = (

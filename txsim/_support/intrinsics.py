@@ -5,7 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, config
+from numba.core import cgutils, config, types
 from numba.core.codegen import get_host_cpu_features
 
 _CHOSEN_FEATURES = vars(config)["CPU_FEATURES"]  # from NUMBA_CPU_FEATURES
@@ -15,10 +15,23 @@ HAS_AVX512 = HAS_AVX2 and "+avx512bw" in _FEATURES and "-avx512f" not in _FEATUR
 HAS_BF16 = HAS_AVX512 and "+avx512bf16" in _FEATURES
 
 FLOATS = 16 if HAS_AVX512 else 8  # in a vector
+STACK_BYTES = 1 << 18
 
 intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 I32, I64, FLOAT = ir.IntType(32), ir.IntType(64), ir.FloatType()
+
+
+@intrinsic
+def stack_memory(typing: Any) -> Any:
+    """The address of `STACK_BYTES` of scratch memory, which last until the kernel returns."""
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        with builder.goto_entry_block():  # numba's `alloca_once` would also fill it with zeros
+            memory = builder.alloca(ir.IntType(8), STACK_BYTES)
+        return builder.ptrtoint(memory, I64)
+
+    return types.int64(), build
 
 
 class VectorWriter:

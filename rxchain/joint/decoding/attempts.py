@@ -108,9 +108,9 @@ def try_short_lists(this: Attempts) -> None:
     _check(this, indices(doubtful))
     for user in range(len(users)):
         this.open[user] &= this.sizes[user] > 0
-    # A few codewords take as long as one, so for them a shorter list first saves nothing.
+    # A few codewords take as long as one. For them no list saves only the last check, which easy slots skip.
     many = total(this.open) > IN_ONE_PASS
-    if many or not state.rounds:
+    if many or not state.rounds or (state.easy and not state.stalls):
         _attempt(this, 1, WORTH_NO_LIST, False)
     this.easy = not state.stalls and total(users.verified) > EASY_SHARE * len(users)
     _attempt(this, SHORT_LIST, 0.0, not (many or this.has_offsets))
