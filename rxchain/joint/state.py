@@ -41,6 +41,7 @@ class Accepted(TableRecord, UserTable):
     """Users whose message is verified."""
 
     correlations: Complexes  # (K, M): of each signal with the data part; kept for synchronous users
+    correlated: Flags  # (K,): those are up to date. The latest users' wait until a fit needs them
     errors: Reals  # (K,): the variance of each channel's error, at one antenna
 
 
@@ -162,5 +163,6 @@ def as_accepted(users: Candidates) -> Accepted:
         margins=users.margins,
         provisional=users.provisional,
         correlations=users.channels,
+        correlated=np.zeros(len(users), np.bool_),
         errors=users.powers,
     )

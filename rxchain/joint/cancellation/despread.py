@@ -7,8 +7,8 @@ from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import SignalModel, weighted_qpsk
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit_despread
 from rxchain.joint.state import Accepted, JointState
-from rxchain.linalg.algebra import ones, symbol_gram
-from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, subtract, times
+from rxchain.linalg.algebra import ones, symbol_gram, total
+from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, subtract, times, times_into
 from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Complexes, IndexRows
 from txsim._support.compiled import linked
@@ -20,10 +20,8 @@ def accept_verified(model: SignalModel, state: JointState) -> int:
     new = take_verified(model, state)
     if not len(new):
         return 0
-    signals = weighted_qpsk(new.codewords, ones(len(new)))
-    new.correlations = times(signals, state.received[model.split :], CONJUGATE_LEFT | ROUGH, 1.0)
     if may_cancel_alone(state, new):
-        data = data_residual(model, state)
+        signals, data = weighted_qpsk(new.codewords, ones(len(new))), data_residual(model, state)
         free = _fit_and_cancel(model, state, new, times(signals, data, CONJUGATE_LEFT | ROUGH, 1.0))
         state.data = subtract(data, signals, new.channels, 1 / free)[0]
         state.accepted += new
@@ -38,7 +36,14 @@ def cancel(model: SignalModel, state: JointState) -> None:
     """Fit all the accepted users together."""
     state.pilots, state.row_noise, state.data = state.received[: model.split], ones(model.split), None
     state.leverage = state.leaked_power = 0.0
-    _fit_and_cancel(model, state, state.accepted, state.accepted.correlations)
+    users, first = state.accepted, int(total(state.accepted.correlated))
+    signals, data = (
+        weighted_qpsk(users.codewords[first:], ones(len(users) - first)),
+        state.received[model.split :],
+    )
+    times_into(users.correlations[first:], signals, data, CONJUGATE_LEFT | ROUGH, 1.0)
+    users.correlated.fill(True)
+    _fit_and_cancel(model, state, users, users.correlations)
 
 
 @linked
