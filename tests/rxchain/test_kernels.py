@@ -12,19 +12,26 @@ from scipy.linalg import eigh, hadamard
 from rxchain.joint.covariance import Inverse, inverse_covariance, refine_channels, solve
 from rxchain.joint.decoding.verification import margin_of
 from rxchain.joint.detection.association import associate
+from rxchain.joint.detection.noise import noise_floor, quiet_rows
 from rxchain.joint.detection.pairing import propose
 from rxchain.joint.model import SYMBOLS, SignalModel, signal_model
 from rxchain.joint.regression import Terms, add_pilots, fit_despread
 from rxchain.joint.splitting import unexplained_directions
 from rxchain.joint.state import new_candidates
-from rxchain.linalg.algebra import hermitian_inverse, power, row_powers, symbol_gram
+from rxchain.linalg.algebra import hermitian_inverse, power, rough_inverse, row_powers, symbol_gram
 from rxchain.linalg.hadamard import despread
 from rxchain.linalg.products import ADD, PLAIN, product, subtract, times_into
-from rxchain.tones import any_tone_like
+from rxchain.linalg.tridiagonal import eigenvectors_above
+from rxchain.linalg.vectors import crossed_inner, inner, turn_row
+from rxchain.results import result_rows
+from rxchain.sync.tracking.synchronous import _may_have_dominant
+from rxchain.tones import any_holds_tone, any_tone_like
 from txsim import Waveform
 from txsim._support import intrinsics
 from txsim._support.compiled import kernel
 from txsim.encoder import qpsk
+from txsim.pulse_kernels import banded_product
+from txsim.whitening import payloads_of
 
 
 @pytest.fixture
@@ -53,13 +60,14 @@ def test_products(random, transpose, conjugate, rough):
         (3, 0, 32),
         (0, 2, 5),
         (2, 5, 97),
+        (3, 301, 6),
     ]:
         a, b = normal(random, rows, terms), normal(random, terms, columns)
         expected = 0.5 * (a.conj() if conjugate == "left" else a) @ (b.conj() if conjugate == "right" else b)
         a, b = a.T if transpose == "left" else a, b.T if transpose == "right" else b
         result = product(a, b, transpose=transpose, conjugate=conjugate, scale=0.5, rough=rough)
         assert result.dtype == np.complex64
-        np.testing.assert_allclose(result, expected, atol=0.03 if rough else 1e-4)
+        np.testing.assert_allclose(result, expected, atol=0.005 * (terms + 1) ** 0.5 if rough else 1e-4)
 
 
 @pytest.mark.parametrize("rough", [False, True])
@@ -70,6 +78,13 @@ def test_products_of_a_matrix_with_itself(random, size, rough):
     np.testing.assert_allclose(gram, a.conj() @ a.T, atol=tolerance)
     covariance = product(a, a, transpose="left", conjugate="right", rough=rough)
     np.testing.assert_allclose(covariance, a.T @ a.conj(), atol=tolerance)
+
+
+@pytest.mark.parametrize("terms", [intrinsics.STACK_BYTES // 512, intrinsics.STACK_BYTES // 64])
+def test_a_product_whose_scratch_is_on_the_stack_or_too_large_for_it(random, terms):
+    a, b = normal(random, 10, terms), normal(random, 40, terms)
+    result = product(a, b, transpose="right", conjugate="right", scale=terms**-0.5, rough=True)
+    np.testing.assert_allclose(result, a @ b.conj().T / terms**0.5, atol=0.01)
 
 
 def test_a_product_is_added_to_a_slice_and_to_nothing_else(random):
@@ -105,6 +120,103 @@ def test_inverse(random, size):
     np.testing.assert_allclose(hermitian_inverse(matrix, 1.0), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("size", [5, 64, 65, 200])
+def test_the_rough_inverse_reads_a_lower_triangle(random, size):
+    factor = normal(random, size, 2 * size) / (2 * size) ** 0.5
+    matrix = factor @ factor.conj().T + np.eye(size, dtype=np.complex64)
+    inverse = rough_inverse(np.tril(matrix))
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrix), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("size", "least", "most"), [(1, -9.0, 3), (16, 1.0, 3), (16, 0.0, 16), (16, 99.0, 3)]
+)
+def test_the_largest_eigenvectors_of_a_tridiagonal_matrix(random, size, least, most):
+    diagonal, beside = random.normal(size=(2, size)).astype(np.float32)
+    beside[0] = 0
+    values, vectors = eigh(np.diag(diagonal) + np.diag(beside[1:], -1))
+    expected = vectors.T[values > least][::-1][:most]
+    found = eigenvectors_above(diagonal, beside, least, most)
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(abs(np.vecdot(found, expected)), 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 8, 50, 100])
+def test_sums_over_a_row(random, length):
+    first, second, turned = normal(random, 3, length)
+    sums = sums_and_turn(first, second, turned)
+    assert complex(*sums) == pytest.approx(np.vdot(first, second), abs=1e-4)
+    np.testing.assert_allclose(turned, (0.6 - 0.8j) * first, atol=1e-6)
+
+
+@kernel
+def sums_and_turn(first, second, turned):
+    turn_row(turned, 0.6 - 0.8j, first)
+    return inner(first, second), crossed_inner(first, second)
+
+
+@pytest.mark.parametrize("floats", [1, 16, 70, 100])
+@pytest.mark.parametrize("step", [0.5, 1.0, 3.31])
+def test_a_banded_product_is_the_plain_sum(random, floats, step):
+    inputs, taps = (random.normal(size=shape).astype(np.float32) for shape in ((40, floats), (9, 8)))
+    times, padded = -12.2 + step * np.arange(int(64 / step)), np.pad(inputs, ((20, 20), (0, 0)))
+    expected = [
+        taps[round(8 * fraction)] @ padded[int(whole) + 17 : int(whole) + 25]
+        for whole, fraction in zip(*np.divmod(times, 1), strict=True)
+    ]
+    np.testing.assert_allclose(banded_product(inputs, taps, times[0], step, len(times)), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [8, 64, 512])
+def test_the_noise_floor_equals_that_from_sorted_rows(random, rows):
+    row_noise = random.uniform(1, 2, rows).astype(np.float32)
+    pilots = normal(random, rows, 20) * np.sqrt(row_noise)[:, None]
+    pilots[::3] *= 2
+    ratio, mean = quiet_rows(20)
+    powers = np.sort(np.mean(abs(pilots) ** 2, axis=1) / row_noise)
+    quiet, wider = 0, rows // 8 + 1
+    while wider > quiet:
+        quiet, wider = wider, np.count_nonzero(powers < ratio * powers[wider // 2])
+    assert noise_floor(pilots, row_noise, ratio, mean) == pytest.approx(
+        powers[:quiet].mean() / mean, rel=2e-3
+    )
+
+
+@pytest.mark.parametrize("length", [16, 128, 512])
+def test_spectral_lines_are_those_of_an_fft(random, length):
+    tones = np.exp(2j * np.pi * random.random((40, 1)) * np.arange(length))
+    streams = normal(random, 40, length) + np.linspace(0, 40 / length**0.75, 40)[:, None] * tones
+    streams = streams.astype(np.complex64)
+    spectra = abs(np.fft.fft(streams, 2 * length)) ** 2
+    expected = spectra.max(axis=1) > (np.log(2 * length) + 7) * spectra.mean(axis=1)
+    assert 0 < expected.sum() < 40
+    assert [any_holds_tone(stream[None]) for stream in streams] == expected.tolist()
+    assert any_holds_tone(streams)
+    assert not any_holds_tone(streams[~expected])
+
+
+@pytest.mark.parametrize("antennas", [2, 8, 50])
+def test_the_quick_test_for_a_dominant_direction_misses_none(random, antennas):
+    directions = np.linalg.qr(normal(random, antennas, antennas)).Q
+    for strongest, expected in (1.0, False), (2.01, True), (1e4, True):
+        powers = np.array([strongest, *[1] * (antennas - 1)], np.float32)
+        assert _may_have_dominant(directions * (powers / powers.sum()) @ directions.conj().T) == expected
+
+
+def test_a_results_rows_are_in_order_of_payload(random):
+    waveform, channels = Waveform(), normal(random, 30, 4)
+    messages, offsets = random.integers(2, size=(30, 100), dtype=np.uint8), random.random((30, 2), np.float32)
+    payloads = payloads_of(waveform, messages)
+    order = np.argsort(payloads)
+    digits, snr_db, *columns = result_rows(
+        messages, channels, offsets, np.arange(30), 2.0, waveform.pilot_bits, waveform.whiten
+    )
+    assert digits.tobytes().decode().split() == sorted(payloads)
+    np.testing.assert_allclose(snr_db, 10 * np.log10(row_powers(channels) / 2)[order], atol=1e-4)
+    for column, expected in zip(columns, (channels[order], *offsets[order].T, order), strict=True):
+        np.testing.assert_array_equal(column, expected)
+
+
 @pytest.mark.parametrize("length", [32, 1024])
 def test_kernels_on_codewords(random, length):
     codewords = random.integers(2, size=(7, length), dtype=np.uint8)
@@ -114,6 +226,8 @@ def test_kernels_on_codewords(random, length):
     weights = random.random(len(codewords), np.float32)
     weighted = symbols * weights[:, None]
     np.testing.assert_allclose(symbol_gram(codewords, weights, True), weighted.conj() @ weighted.T, atol=1e-4)
+    lower = np.tril(symbol_gram(codewords, weights, False))
+    np.testing.assert_allclose(lower, np.tril(weighted.conj() @ weighted.T), atol=1e-4)
     llrs = (signs + random.normal(size=signs.shape)).astype(np.float32)
     correlations = (llrs * signs).mean(axis=1) / np.sqrt((llrs**2).mean(axis=1))
     expected = -length / 2 * np.log(1 - correlations**2) - 9 * np.log(2)

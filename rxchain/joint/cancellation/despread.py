@@ -7,7 +7,7 @@ from rxchain.joint.detection.noise import noise_floor
 from rxchain.joint.model import SignalModel, weighted_qpsk
 from rxchain.joint.regression import Fit, Terms, add_to_rows, fit_despread
 from rxchain.joint.state import Accepted, JointState
-from rxchain.linalg.algebra import ones, symbol_gram, total
+from rxchain.linalg.algebra import ones, symbol_gram
 from rxchain.linalg.products import CONJUGATE_LEFT, ROUGH, subtract, times, times_into
 from rxchain.linalg.vectors import mix
 from txsim._support.arrays import Complexes, IndexRows
@@ -36,14 +36,18 @@ def cancel(model: SignalModel, state: JointState) -> None:
     """Fit all the accepted users together."""
     state.pilots, state.row_noise, state.data = state.received[: model.split], ones(model.split), None
     state.leverage = state.leaked_power = 0.0
-    users, first = state.accepted, int(total(state.accepted.correlated))
-    signals, data = (
-        weighted_qpsk(users.codewords[first:], ones(len(users) - first)),
-        state.received[model.split :],
-    )
+    _correlate_latest(state.accepted, state.received[model.split :])
+    _fit_and_cancel(model, state, state.accepted, state.accepted.correlations)
+
+
+@linked
+def _correlate_latest(users: Accepted, data: Complexes) -> None:
+    first = 0
+    while first < len(users) and users.correlated[first]:
+        first += 1
+    signals = weighted_qpsk(users.codewords[first:], ones(len(users) - first))
     times_into(users.correlations[first:], signals, data, CONJUGATE_LEFT | ROUGH, 1.0)
     users.correlated.fill(True)
-    _fit_and_cancel(model, state, users, users.correlations)
 
 
 @linked

@@ -8,6 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rxchain import JointReceiver, PaperReceiver
+from rxchain.joint import progress
+from rxchain.joint.cancellation import canceller
+from rxchain.joint.constants import MOST_ROUNDS
+from rxchain.joint.decoding.words import code_of
 from rxchain.joint.detection.noise import noise_floor, quiet_rows
 from txsim import (
     PRESETS,
@@ -99,6 +103,25 @@ def test_a_slot_with_no_noise(waveform):
         replace(waveform, slots=1), Population(10), Channel(antennas=16, ebn0_db=0, noisy=False)
     )
     assert JointReceiver(waveform).decode_slot(samples).payloads == sorted(sent.payloads)
+
+
+@pytest.mark.parametrize(
+    ("rounds", "found", "since_the_check", "is_doubted"),
+    [(40, 0, 20, True), (40, 0, 2, False), (40, 1, 20, False), (MOST_ROUNDS, 1, 20, True)],
+)
+def test_a_slot_that_went_on_after_its_last_check_gets_another(rounds, found, since_the_check, is_doubted):
+    receiver = JointReceiver(LONG)
+    _, samples = simulate_frame(LONG, Population(100), Channel(antennas=50, ebn0_db=-9), 0)
+    state = receiver.begin(split_slots(LONG, samples)[0])
+    while not state.finished:
+        for step in receiver.detect, receiver.estimate, receiver.combine, receiver.decode, receiver.cancel:
+            step(state)
+    users, count = state.accepted, len(state.accepted)
+    users.codewords[0], users.margins[:] = users.codewords[1], 20
+    canceller.replace_slot(receiver.model(state), state, split_slots(LONG, samples)[0])
+    state.rounds, state.last_checked, state.checked_count = rounds, True, count - since_the_check
+    progress.close_round(receiver.model(state), state, code_of(LONG, 1024), found)
+    assert (len(state.accepted) < count) == is_doubted
 
 
 def test_two_users_with_the_same_pilots_are_both_decoded():
