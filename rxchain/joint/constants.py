@@ -89,6 +89,8 @@ OVERLOAD, DISTANT_RIVAL = 12, 20.0  # users in a slot, among whom a word with th
 FAILED_SLOT, LEAST_MARGIN_IF_FAILED = 5, 20.0  # candidates left for each word, and the margin then needed
 LEAST_MARGIN_IF_UNCHECKED = 25.0  # for a word with offsets that was doubtful when it was accepted
 BROKEN_SHARE = 0.2  # of a slot's words, refused
+ALIKE_WORDS = 16.0  # nats: how unlikely the correlation of two random codewords would be
+PARALLEL = 0.7  # cos² between the channels of words that come from one direction
 DEEPEST_CANCELLATION = 3e4  # a word so far under another from its direction is what that one left
 
 # Cancellation

@@ -11,6 +11,7 @@ import numpy as np
 
 from rxchain import polar
 from rxchain.joint.constants import (
+    ALIKE_WORDS,
     BETTER_RIVAL,
     BROKEN_SHARE,
     CLOSE_RIVAL,
@@ -28,6 +29,7 @@ from rxchain.joint.constants import (
     LEAST_MARGIN_IF_UNCHECKED,
     MOST_UNEXPLAINED,
     OVERLOAD,
+    PARALLEL,
     ROUGH_FIT_BELOW,
     SHORT_LIST,
     UNCERTAINTY,
@@ -37,10 +39,10 @@ from rxchain.joint.decoding.verification import margin_of
 from rxchain.joint.decoding.words import Code, decode_words
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
-from rxchain.joint.state import JointState
-from rxchain.linalg.algebra import hermitian_inverse, mean_square, total
+from rxchain.joint.state import Accepted, JointState
+from rxchain.linalg.algebra import hermitian_inverse, mean_square, ones, symbol_gram, total
 from rxchain.linalg.products import CONJUGATE_LEFT, HERMITIAN, PLAIN, ROUGH, subtract, times
-from rxchain.linalg.vectors import inner, mix
+from rxchain.linalg.vectors import crossed_inner, inner, mix
 from txsim._support.arrays import Bits, Complexes, Flags, RealRows, Reals
 from txsim._support.compiled import inlined, linked
 from txsim.encoder import pilot_bits
@@ -60,7 +62,9 @@ def is_suspect(model: SignalModel, state: JointState) -> bool:
     """Whether anything in a slot gives cause for the test."""
     count = len(state.accepted)
     is_hard = len(state.candidates) > count or (
-        state.antennas <= FEW_ANTENNAS and count < FEW and not state.easy
+        state.antennas <= FEW_ANTENNAS
+        and not state.easy
+        and (count < FEW or total(_are_pieces(model, state.accepted)) > 0)
     )
     return count > 0 and (state.misfit or state.samples is not None or model.has_offsets or is_hard)
 
@@ -95,7 +99,8 @@ def _refused(
 ) -> Flags:
     """A word must explain its direction, lead its rival, and beat chance."""
     users, damaged = state.accepted, state.samples is not None or state.row_weights is not None
-    refused, excused = _are_residue(users.channels), np.empty(len(users), np.bool_)
+    refused, pieces = _are_residue(users.channels), _are_pieces(model, users)
+    excused = np.empty(len(users), np.bool_)
     # In an overloaded slot, undecoded users lie in every direction. A word with no rival is then excused.
     overloaded = not damaged and len(users) + len(state.candidates) >= OVERLOAD
     for user, margin in enumerate(margins):
@@ -104,7 +109,8 @@ def _refused(
         )
         doubtful = left.shares[user] > DOUBTFUL_SHARE or left.totals[user] < 1 / DOUBTFUL_SINR
         refused[user] |= (
-            (unexplained[user] and not excused[user])
+            pieces[user]
+            or (unexplained[user] and not excused[user])
             or leads[user] < (CLOSE_RIVAL if doubtful or margin < DOUBTFUL_MARGIN else BETTER_RIVAL)
             or margin < _least_margin(model, state, users.margins[user], damaged)
         )
@@ -203,6 +209,35 @@ def _are_residue(channels: Complexes) -> Flags:
     for user, power in enumerate(powers):
         for other in range(len(channels)):
             if powers[other] > DEEPEST_CANCELLATION * power:
-                overlap = times(channels[user : user + 1], channels[other : other + 1].T, CONJUGATE_LEFT, 1.0)
-                residue[user] |= abs(overlap[0, 0]) > DEEPEST_CANCELLATION**0.5 * power
+                residue[user] |= _overlap(channels, user, other) > DEEPEST_CANCELLATION * power**2
     return residue
+
+
+@linked
+def _are_pieces(model: SignalModel, users: Accepted) -> Flags:
+    """Many false words can explain one shifted signal between them. Unlike whitened messages, some are alike.
+
+    No word from the direction of two such words can be trusted.
+    """
+    count, channels = len(users), users.channels
+    pieces, gram = np.zeros(count, np.bool_), symbol_gram(users.codewords, ones(count), False)
+    for user in range(count if model.whitened else 0):
+        for other in range(user):
+            likeness = (gram[user, other].real ** 2 + gram[user, other].imag ** 2) / gram[user, user].real
+            if likeness > ALIKE_WORDS and _are_parallel(channels, user, other):
+                for third in range(count):
+                    pieces[third] |= _are_parallel(channels, user, third)
+    return pieces
+
+
+@inlined
+def _are_parallel(channels: Complexes, user: int, other: int) -> bool:
+    powers = inner(channels[user], channels[user]), inner(channels[other], channels[other])
+    return bool(_overlap(channels, user, other) > PARALLEL * float(powers[0]) * powers[1])
+
+
+@inlined
+def _overlap(channels: Complexes, user: int, other: int) -> float:
+    """|hᴴ·g|²."""
+    first, second = channels[user], channels[other]
+    return float(inner(first, second)) ** 2 + float(crossed_inner(first, second)) ** 2

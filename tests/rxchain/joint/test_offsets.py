@@ -9,9 +9,11 @@ from scipy.linalg import hadamard
 
 from benchmarks.robustness import FAULTS, misfit_score
 from rxchain import JointReceiver, PaperReceiver
+from rxchain.joint.decoding.misfit import _are_pieces
 from rxchain.joint.detection.peaks import Pilots, best_in_each_direction, largest_rows, pair_rows
-from rxchain.joint.model import SignalModel, replicas
+from rxchain.joint.model import SignalModel, replicas, signal_model
 from rxchain.joint.shaping import pulse_table, refilter
+from rxchain.joint.state import as_accepted, new_candidates
 from txsim import (
     PRESETS,
     Channel,
@@ -101,6 +103,19 @@ def test_both_receivers_decode_scrambled_slots(paper, groups):
 def test_a_signal_that_breaks_the_model_gives_no_other_message(fault):
     outcomes = [misfit_score(fault, 1, 1, 4), misfit_score(fault, 8, 2, 2)]
     assert [total.false for total, _ in outcomes] == [0, 0]
+
+
+@pytest.mark.parametrize(("second_direction", "expected"), [(0, [0, 1, 2]), (1, [])])
+def test_alike_words_from_one_direction_discredit_that_direction(second_direction, expected):
+    model, random = signal_model(Waveform()), np.random.default_rng(3)
+    users = as_accepted(
+        new_candidates(model, 2, np.zeros(9, int), np.zeros((9, 2), int), np.ones(9, np.float32))
+    )
+    users.codewords = random.integers(2, size=(9, 1024))
+    users.channels = np.eye(2)[[0, second_direction, 0, *[1] * 6]] * complex_normal(random, (9, 1))
+    assert not _are_pieces(model, users).any()
+    users.codewords[1, :300] = users.codewords[0, :300]
+    assert np.flatnonzero(_are_pieces(model, users)).tolist() == expected
 
 
 def test_a_slot_in_which_nearly_all_fail_gives_no_word_by_luck():
