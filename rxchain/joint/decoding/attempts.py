@@ -15,6 +15,7 @@ from rxchain.joint.constants import (
     MEDIUM_LIST,
     PASSES_CHECK,
     PASSES_LAST_CHECK,
+    PASSES_LAST_CHECK_IF_EASY,
     PROVISIONAL_ABOVE,
     RIVAL_LEAD,
     SHORT_LIST,
@@ -220,11 +221,12 @@ def _check(this: Attempts, owners: Indices) -> None:
         return
     state, users, code = this.state, this.state.candidates, this.code
     size = MEDIUM_LIST if state.last_checked or state.stalls else SHORT_LIST
+    last_bar = PASSES_LAST_CHECK_IF_EASY if state.easy and not this.has_offsets else PASSES_LAST_CHECK
     rivals, own = decode_words(state, code, state.llrs, users.rows, owners, size, True), users.margins
     for word, owner in enumerate(owners):
         own[owner] = margin_of(state.llrs[owner], users.codewords[owner], code.free_bits)
         beaten = rivals.margins[word] > own[owner] + (TIE if rivals.passed[word] else RIVAL_LEAD)
-        holds = not beaten and own[owner] > (PASSES_LAST_CHECK if state.last_checked else PASSES_CHECK)
+        holds = not beaten and own[owner] > (last_bar if state.last_checked else PASSES_CHECK)
         users.verified[owner], users.provisional[owner], this.open[owner] = holds, False, not holds
         this.best_margins[owner] = rivals.margins[word]
         this.best_merits[owner] = own[owner] + RIVAL_LEAD * holds

@@ -7,6 +7,7 @@ from rxchain.joint.constants import (
     BEYOND_WIDE_LISTS,
     CLEANER,
     HOPELESS,
+    HOPELESS_IF_EASY,
     LISTS,
     MEDIUM_LIST,
     MOST_WIDE_LISTS,
@@ -26,7 +27,7 @@ from txsim._support.compiled import inlined, linked
 @linked
 def least_capacity_ratio(state: JointState) -> float:
     """Below this a candidate is not tried. Beside easy users, so weak a one is nearly always noise."""
-    return WORTH_WIDE_LISTS if state.easy else HOPELESS
+    return HOPELESS_IF_EASY if state.easy else HOPELESS
 
 
 @linked

@@ -22,12 +22,12 @@ _REST = 256  # slots at most that are not looked at, after one that promises no 
 _FIRST_LOOKS = 3
 _PROMISING = 0.4  # the weaker half of the directions holds less than this share of the signal
 _DIMENSION_COST = 0.2  # the required Eb/N0 grows as this power of the dimensions, at the same signal energy
-_LEAST_GAIN, _NEARLY = 1.02, 0.035  # in Eb/N0: to project at all, and what is as good as the best
+_LEAST_GAIN, _NEARLY = 1.02, 0.02  # in Eb/N0: to project at all, and what is as good as the best
 _EMPTY = 0.03  # of a direction's power, that the others can predict
 _FAINT = 0.035  # a direction whose signal is this far below its noise gets half the weight
 # The receiver takes its noise to be white, so the weights on the directions' powers must stay close.
-_LEAST_WEIGHT, _MOST_EXCESS = 0.6, 0.15
-_FALSE_ALARMS = 0.5  # pilot rows of noise in a slot that pass for a newcomer; each costs one direction
+_LEAST_WEIGHT, _MOST_EXCESS = 0.35, 0.25
+_FALSE_ALARMS = 0.15  # pilot rows of noise in a slot that pass for a newcomer; each costs one direction
 
 
 class AntennaSubspace:
