@@ -1,6 +1,6 @@
 """The joint receiver on one core: its speed beside the release and BLAS, and how time and memory grow.
 
-`python -m benchmarks.receiver` takes about two minutes, and `python -m benchmarks.receiver growth` one.
+`python -m benchmarks.receiver` takes about four minutes, and `python -m benchmarks.receiver growth` one.
 Times are CPU time. The two trees take turns at the same frames, and each figure is the median of the turns.
 """
 
@@ -28,7 +28,7 @@ CASES = (
 # Eb/N0 is about 2 dB above what the joint receiver needs.
 BY_ANTENNAS = {8: 0.0, 16: -5.5, 32: -9.0, 64: -12.0, 128: -14.5, 256: -16.5, 512: -18.5}
 BY_USERS = {10: -11.0, 30: -11.0, 100: -11.0, 300: -10.5, 500: -10.0, 800: -8.5, 1000: -6.5}
-TURNS = 3
+TURNS = 7
 
 
 class Frames:

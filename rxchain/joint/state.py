@@ -26,6 +26,7 @@ class UserTable(Table):
     messages: Bits  # (K, payload_bits)
     margins: Reals  # (K,): by how much the word beat chance, in nats
     provisional: Flags  # (K,): the word may be cancelled, but has yet to be decoded again
+    fell_short: Flags  # (K,): the word fitted much worse than its SINR led one to expect
 
     def __len__(self) -> int:
         return len(self.groups)
@@ -89,7 +90,7 @@ class JointState(Record, SlotState):
     last_checked: bool = False  # the doubtful among the accepted have been decoded again
     checked_count: int = 0  # how many were accepted then
     easy: bool = False  # most users were decoded in the first round, with no list
-    misfit: bool = False  # a word fitted much worse than its SINR led one to expect, or came twice
+    misfit: bool = False  # a word came twice, or fell short and had offsets or was withdrawn
     paths_sought: int = 0  # for so many users
     tones_sought: bool = False
     busy: bool = False  # this round tried something, so the next may find more
@@ -141,6 +142,7 @@ def new_candidates(
         messages=np.zeros((count, model.payload_bits), np.uint8),
         margins=np.zeros(count, np.float32),
         provisional=np.zeros(count, np.bool_),
+        fell_short=np.zeros(count, np.bool_),
         weights=np.zeros(count, np.float32),
         verified=np.zeros(count, np.bool_),
         steps=np.zeros(count, np.int64),
@@ -162,6 +164,7 @@ def as_accepted(users: Candidates) -> Accepted:
         messages=users.messages,
         margins=users.margins,
         provisional=users.provisional,
+        fell_short=users.fell_short,
         correlations=users.channels,
         correlated=np.zeros(len(users), np.bool_),
         errors=users.powers,

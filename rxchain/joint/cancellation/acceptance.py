@@ -60,6 +60,7 @@ def reopen(model: SignalModel, state: JointState, doubtful: Flags) -> bool:
     users, sure = state.accepted[indices(doubtful)], np.empty(len(doubtful), np.bool_)
     reopened = new_candidates(model, state.antennas, users.groups, users.rows, users.powers)
     reopened.codewords, reopened.messages, reopened.offsets = users.codewords, users.messages, users.offsets
+    state.misfit |= total(users.fell_short) > 0
     for user, power in enumerate(users.powers):
         reopened.weights[user], reopened.pilot_powers[user] = 1, power
     for user in range(len(sure)):

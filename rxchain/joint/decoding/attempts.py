@@ -33,7 +33,7 @@ from rxchain.joint.state import JointState
 from rxchain.linalg.algebra import indices, total
 from rxchain.polar import MAX_LIST_SIZE
 from txsim._support.arrays import Bits, Flags, Indices, Reals
-from txsim._support.compiled import linked
+from txsim._support.compiled import inlined, linked
 from txsim._support.records import Record, record
 
 
@@ -211,7 +211,16 @@ def enter(
         users.provisional[owner] = enough_above < margin <= certain_above
         users.weights[owner], this.open[owner], this.entered[owner] = 1, False, True
         if users.verified[owner] or this.has_offsets:
-            state.misfit |= falls_short(margin, state.capacity_ratios[owner], code.free_bits)
+            _note_shortfall(this, owner)
+
+
+@inlined
+def _note_shortfall(this: Attempts, owner: int) -> None:
+    state, users = this.state, this.state.candidates
+    users.fell_short[owner] |= falls_short(
+        users.margins[owner], state.capacity_ratios[owner], this.code.free_bits
+    )
+    state.misfit |= users.fell_short[owner] and this.has_offsets
 
 
 @linked
@@ -231,7 +240,7 @@ def _check(this: Attempts, owners: Indices) -> None:
         this.best_margins[owner] = rivals.margins[word]
         this.best_merits[owner] = own[owner] + RIVAL_LEAD * holds
         if holds:
-            state.misfit |= falls_short(own[owner], state.capacity_ratios[owner], code.free_bits)
+            _note_shortfall(this, owner)
         else:
             users.weights[owner] = soft_weight(float(own[owner]), code.free_bits, users.codewords.shape[1])
     if state.last_checked and code.known_bits:

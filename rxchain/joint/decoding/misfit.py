@@ -66,7 +66,24 @@ def is_suspect(model: SignalModel, state: JointState) -> bool:
         and not state.easy
         and (count < FEW or total(_are_pieces(model, state.accepted)) > 0)
     )
-    return count > 0 and (state.misfit or state.samples is not None or model.has_offsets or is_hard)
+    is_damaged = state.misfit or state.samples is not None or model.has_offsets
+    return count > 0 and (is_damaged or is_hard or _any_fell_short_alone(state))
+
+
+@inlined
+def _any_fell_short_alone(state: JointState) -> bool:
+    """Two users who chose the same pilots pass for one of twice the power, so their words do fall short."""
+    users, rows = state.accepted, state.accepted.rows
+    for user in range(len(users)):
+        alone = users.fell_short[user]
+        for other in range(len(users) if alone and state.antennas > FEW_ANTENNAS else 0):
+            same = True
+            for stage in range(rows.shape[1]):
+                same &= rows[user, stage] == rows[other, stage]
+            alone &= not same or _are_parallel(users.channels, user, other)
+        if alone:
+            return True
+    return False
 
 
 def misfits(model: SignalModel, state: JointState, code: Code) -> Flags:

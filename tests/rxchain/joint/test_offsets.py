@@ -9,7 +9,7 @@ from scipy.linalg import hadamard
 
 from benchmarks.robustness import FAULTS, misfit_score
 from rxchain import JointReceiver, PaperReceiver
-from rxchain.joint.decoding.misfit import _are_pieces
+from rxchain.joint.decoding.misfit import _are_pieces, is_suspect
 from rxchain.joint.detection.peaks import Pilots, best_in_each_direction, largest_rows, pair_rows
 from rxchain.joint.model import SignalModel, replicas, signal_model
 from rxchain.joint.shaping import pulse_table, refilter
@@ -116,6 +116,23 @@ def test_alike_words_from_one_direction_discredit_that_direction(second_directio
     assert not _are_pieces(model, users).any()
     users.codewords[1, :300] = users.codewords[0, :300]
     assert np.flatnonzero(_are_pieces(model, users)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("antennas", "rows", "direction", "expected"),
+    [(32, [3, 4], 1, False), (32, [3, 4], 0, True), (32, [3, 5], 1, True), (8, [3, 4], 1, True)],
+)
+def test_only_another_user_on_its_pilots_excuses_a_word_that_fell_short(antennas, rows, direction, expected):
+    receiver = JointReceiver(Waveform())
+    state = receiver.begin(complex_normal(np.random.default_rng(0), (1024, antennas)))
+    model, rows = receiver.model(state), np.array([[3, 4], rows])
+    state.accepted = as_accepted(
+        new_candidates(model, antennas, np.zeros(2, int), rows, np.ones(2, np.float32))
+    )
+    state.accepted.channels, state.easy = np.eye(antennas)[[0, direction]], True
+    assert not is_suspect(model, state)
+    state.accepted.fell_short[0] = True
+    assert is_suspect(model, state) == expected
 
 
 def test_a_slot_in_which_nearly_all_fail_gives_no_word_by_luck():
