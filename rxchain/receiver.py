@@ -141,12 +141,12 @@ class Receiver(ABC, Generic[State]):
         signals[1, -waveform.data_length :] = random.permutation(signals[1, -waveform.data_length :])
         gains, noise = (random.normal(size=(rows, 16)).view(complex) for rows in (2, waveform.slot_length))
         symbols = signals.T @ gains + noise
-        self.decode_slot(symbols)
         # Any slot may come as a window, since a front end can find out that users have offsets.
         pulse = Pulse(2.0)
         window = SlotWindow.of(OffsetRange(carrier=1e-4, timing=1.0), pulse)
         samples = pulse.shape(symbols, 0.0, 0.5, 2 * len(symbols))
         decode_rows(self, window.cut(samples, 0.0, 2.0, len(symbols)), window)
+        self.decode_slot(symbols)
 
     def _checked(self, received: Complexes, window: SlotWindow | None = None) -> tuple[Complexes, float]:
         """The slot in the form that the kernels take, and its mean power."""

@@ -25,6 +25,7 @@ from rxchain.receiver import Receiver, SlotResult
 from rxchain.results import ResultRows, result_rows
 from txsim._support.arrays import Complexes, Flags
 from txsim._support.compiled import linked, load_linked
+from txsim._support.second_compiler import second_compiler
 from txsim.waveform import Waveform
 from txsim.window import SlotWindow
 
@@ -81,9 +82,10 @@ class JointReceiver(Receiver[JointState]):
         return self._result(state, _rows(model, state))
 
     def warm_up(self) -> None:
-        super().warm_up()
-        # No trial slot is sure to reach every kernel, or to choose from each table.
-        load_linked("rxchain")
+        with second_compiler(__name__):
+            super().warm_up()
+            # No trial slot is sure to reach every kernel, or to choose from each table.
+            load_linked("rxchain")
         state = deepcopy(self.begin(np.zeros((self.waveform.slot_length, 2), np.complex64)))
         state.accepted, state.candidates = (
             state.accepted + state.accepted[:],

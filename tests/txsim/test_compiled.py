@@ -136,3 +136,36 @@ def test_a_linked_kernel_changes_without_its_callers(project: Path) -> None:
     assert run(project)[0] == VALUES
     edit(project / "callee.py", "10", "30")
     assert run(project) == ([-2, 3, 60, 102, 61], [], "")
+
+
+@pytest.mark.skipif(os.cpu_count() == 1, reason="a second process would not help")
+def test_a_second_process_compiles_the_rest_and_only_when_there_is_any(tmp_path: Path) -> None:
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "kernels.py").write_text("""
+from txsim._support.compiled import linked
+
+@linked
+def first(x: int) -> int:
+    return x + 1
+
+@linked
+def last(x: int) -> int:
+    return x + 2
+""")
+    (tmp_path / "main.py").write_text("""
+import json, subprocess, time
+from pathlib import Path
+from parts import kernels
+from txsim._support.second_compiler import second_compiler
+
+started, popen, deadline = [], subprocess.Popen, time.monotonic() + 60
+subprocess.Popen = lambda *given, **named: started.append(popen(*given, **named)) or started[-1]
+with second_compiler("parts.kernels"):
+    value = kernels.first(1)
+    while not any(Path(kernels.__file__).parent.glob("*/kernels.last.*.nbc")):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+print(json.dumps([[value, kernels.last(1)], [process.poll() is not None for process in started]]))
+""")
+    assert run(tmp_path) == ([2, 3], [True], "")
+    assert run(tmp_path) == ([2, 3], [], "")

@@ -30,6 +30,8 @@ from txsim._support.arrays import Bits, Complexes, Flags, Indices, Reals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+before_next_compilation: list[Callable[[], None]] = []  # each is called once, if the result can be saved
+
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TYPES = {
     bool: types.boolean,
@@ -132,8 +134,8 @@ def linked(function: Function) -> Function:
 
 
 def load_linked(package: str) -> None:
-    """Compile or load all the linked kernels of a package now, also those that few inputs reach."""
-    for symbol, callee in list(_LINKED.items()):
+    """Compile or load a package's linked kernels now, also those that few inputs reach. The last go first."""
+    for symbol, callee in list(_LINKED.items())[::-1]:
         if symbol.startswith(f"{package}."):
             callee.load()
 
@@ -185,7 +187,14 @@ class _KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (compiled := self._load(signature, context)) is None:
             _say_compiling()
+            while before_next_compilation and self._is_writable():
+                before_next_compilation.pop()()
         return compiled
+
+    def _is_writable(self) -> bool:
+        with _or_plain_compilation():
+            return self._store is not None
+        return False
 
     def _load(self, signature: Any, context: Any) -> Any:
         with _or_plain_compilation():

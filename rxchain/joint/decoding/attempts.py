@@ -189,7 +189,7 @@ def enter(
 
     A word's margin says whether it is certain, enough to be cancelled provisionally, or to be checked first.
     """
-    state, users, code = this.state, this.state.candidates, this.code
+    users, code = this.state.candidates, this.code
     bodies, codewords, rows, step = this.bodies, users.codewords, users.rows, code.bits_per_pilot
     for word, owner in enumerate(owners):
         if not (words.passed[word] or decides):
