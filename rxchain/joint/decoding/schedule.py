@@ -15,6 +15,7 @@ from rxchain.joint.constants import (
     STEPS_AFTER_LAST_CHECK,
     UNREACHABLE,
     WORTH_A_ROUND,
+    WORTH_THE_WIDEST_LIST,
     WORTH_WIDE_LISTS,
 )
 from rxchain.joint.model import SignalModel
@@ -75,6 +76,8 @@ def has_more(model: SignalModel, state: JointState) -> bool:
 @inlined
 def _bar(step: int, least: float) -> float:
     """The capacity ratio that is worth this step's list."""
+    if step == len(LISTS) - 1:
+        return WORTH_THE_WIDEST_LIST
     return least if LISTS[step] <= MEDIUM_LIST else WORTH_WIDE_LISTS
 
 
