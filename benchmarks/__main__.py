@@ -1,6 +1,6 @@
 """The figures of docs/performance.md but for the soak, with their machine: `python -m benchmarks`.
 
-It takes about 40 minutes, and wants a quiet machine and 5 GB of temporary space.
+It takes about 20 minutes, and wants a quiet machine and 5 GB of temporary space.
 """
 
 import subprocess
