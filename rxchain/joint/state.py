@@ -9,7 +9,7 @@ from rxchain.joint.model import SignalModel
 from rxchain.joint.tables import Table, TableRecord
 from rxchain.state import SlotState, empty
 from txsim._support.arrays import Bits, Complexes, Flags, IndexRows, Indices, RealRows, Reals
-from txsim._support.compiled import linked
+from txsim._support.compiled import inlined, linked
 from txsim._support.records import Record, record
 
 
@@ -122,6 +122,15 @@ class JointState(Record, SlotState):
 
     # From the decoder.
     list_sizes: Indices = empty()  # (K,): the widest list of this round, or 0
+
+
+@inlined
+def same_pilots(rows: IndexRows, user: int, other_rows: IndexRows, other: int) -> bool:
+    """Whether two users chose the same row in every stage."""
+    same = True
+    for stage in range(rows.shape[1]):
+        same &= rows[user, stage] == other_rows[other, stage]
+    return same
 
 
 @linked

@@ -67,7 +67,7 @@ def test_products(random, transpose, conjugate, rough):
         a, b = a.T if transpose == "left" else a, b.T if transpose == "right" else b
         result = product(a, b, transpose=transpose, conjugate=conjugate, scale=0.5, rough=rough)
         assert result.dtype == np.complex64
-        np.testing.assert_allclose(result, expected, atol=0.005 * (terms + 1) ** 0.5 if rough else 1e-4)
+        np.testing.assert_allclose(result, expected, atol=0.03 if rough else 1e-4)
 
 
 @pytest.mark.parametrize("rough", [False, True])

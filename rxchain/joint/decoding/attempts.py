@@ -109,7 +109,8 @@ def try_short_lists(this: Attempts) -> None:
     _check(this, indices(doubtful))
     for user in range(len(users)):
         this.open[user] &= this.sizes[user] > 0
-    # A few codewords take as long as one. For them no list saves only the last check, which easy slots skip.
+    # A few codewords take as long as one, so trying them with no list saves no decoding. In an easy slot it
+    # does save the last check, which a word that needed no list is spared.
     many = total(this.open) > IN_ONE_PASS
     if many or not state.rounds or (state.easy and not state.stalls):
         _attempt(this, 1, WORTH_NO_LIST, False)

@@ -39,7 +39,7 @@ from rxchain.joint.decoding.verification import margin_of
 from rxchain.joint.decoding.words import Code, decode_words
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import fit, terms_of
-from rxchain.joint.state import Accepted, JointState
+from rxchain.joint.state import Accepted, JointState, same_pilots
 from rxchain.linalg.algebra import hermitian_inverse, mean_square, ones, symbol_gram, total
 from rxchain.linalg.products import CONJUGATE_LEFT, HERMITIAN, PLAIN, ROUGH, subtract, times
 from rxchain.linalg.vectors import crossed_inner, inner, mix
@@ -77,10 +77,7 @@ def _any_fell_short_alone(state: JointState) -> bool:
     for user in range(len(users)):
         alone = users.fell_short[user]
         for other in range(len(users) if alone and state.antennas > FEW_ANTENNAS else 0):
-            same = True
-            for stage in range(rows.shape[1]):
-                same &= rows[user, stage] == rows[other, stage]
-            alone &= not same or _are_parallel(users.channels, user, other)
+            alone &= not same_pilots(rows, user, rows, other) or _are_parallel(users.channels, user, other)
         if alone:
             return True
     return False

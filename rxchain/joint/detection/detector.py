@@ -11,7 +11,7 @@ from rxchain.joint.detection.association import associate
 from rxchain.joint.detection.noise import noise_floor, quiet_rows
 from rxchain.joint.model import SignalModel
 from rxchain.joint.regression import add_pilots
-from rxchain.joint.state import Candidates, JointState, new_candidates
+from rxchain.joint.state import Candidates, JointState, new_candidates, same_pilots
 from rxchain.layout import deinterleave, descramble
 from rxchain.linalg.algebra import indices, row_powers
 from rxchain.linalg.hadamard import despread
@@ -66,10 +66,7 @@ def _renew(state: JointState, found: Candidates) -> None:
 
 @inlined
 def _are_same(users: Candidates, user: int, others: Candidates, other: int) -> bool:
-    same: bool = users.groups[user] == others.groups[other]
-    for stage in range(users.rows.shape[1]):
-        same &= users.rows[user, stage] == others.rows[other, stage]
-    return same
+    return same_pilots(users.rows, user, others.rows, other) and users.groups[user] == others.groups[other]
 
 
 def likeliest_rows(model: SignalModel, state: JointState, users: Candidates) -> Indices:
