@@ -223,7 +223,7 @@ def _are_residue(channels: Complexes) -> Flags:
     for user, power in enumerate(powers):
         for other in range(len(channels)):
             if powers[other] > DEEPEST_CANCELLATION * power:
-                residue[user] |= _overlap(channels, user, other) > DEEPEST_CANCELLATION * power**2
+                residue[user] |= _overlap(channels, user, other) > DEEPEST_CANCELLATION * power * power
     return residue
 
 
@@ -252,6 +252,6 @@ def _are_parallel(channels: Complexes, user: int, other: int) -> bool:
 
 @inlined
 def _overlap(channels: Complexes, user: int, other: int) -> float:
-    """|hᴴ·g|²."""
+    """|hᴴ·g|², whose fourth power of the gain needs double precision."""
     first, second = channels[user], channels[other]
-    return float(inner(first, second)) ** 2 + float(crossed_inner(first, second)) ** 2
+    return float(np.float64(inner(first, second)) ** 2 + np.float64(crossed_inner(first, second)) ** 2)

@@ -106,13 +106,14 @@ def test_a_signal_that_breaks_the_model_gives_no_other_message(fault):
 
 
 @pytest.mark.parametrize(("second_direction", "expected"), [(0, [0, 1, 2]), (1, [])])
-def test_alike_words_from_one_direction_discredit_that_direction(second_direction, expected):
+@pytest.mark.parametrize("gain", [1e-13, 1, 1e11])
+def test_alike_words_from_one_direction_discredit_that_direction(second_direction, expected, gain):
     model, random = signal_model(Waveform()), np.random.default_rng(3)
     users = as_accepted(
         new_candidates(model, 2, np.zeros(9, int), np.zeros((9, 2), int), np.ones(9, np.float32))
     )
     users.codewords = random.integers(2, size=(9, 1024))
-    users.channels = np.eye(2)[[0, second_direction, 0, *[1] * 6]] * complex_normal(random, (9, 1))
+    users.channels = gain * np.eye(2)[[0, second_direction, 0, *[1] * 6]] * complex_normal(random, (9, 1))
     assert not _are_pieces(model, users).any()
     users.codewords[1, :300] = users.codewords[0, :300]
     assert np.flatnonzero(_are_pieces(model, users)).tolist() == expected
